@@ -1,0 +1,108 @@
+//! The states of tasks and attempts, and the changes between them that a user may ask for.
+
+use serde::{Deserialize, Serialize};
+use strum::{Display, EnumString, IntoStaticStr, VariantArray, VariantNames};
+
+macro_rules! named_states {
+    ($(#[$doc:meta])* $case:literal $name:ident { $($body:tt)* }) => {
+        $(#[$doc])*
+        #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+        #[derive(Display, EnumString, IntoStaticStr, VariantArray, VariantNames)]
+        #[serde(rename_all = $case)]
+        #[strum(serialize_all = $case, ascii_case_insensitive)]
+        pub enum $name { $($body)* }
+
+        impl $name {
+            pub fn as_str(self) -> &'static str {
+                self.into()
+            }
+        }
+    };
+}
+
+named_states!("snake_case" Status {
+    Pending, Scheduled, Blocked, OnHold, Running, Completed, Failed, Skipped, Cancelled,
+});
+
+named_states!("snake_case" BlockedReason { Dependency, DependencyFailed, Budget, Conflict, Permission });
+
+named_states!("UPPERCASE" Phase { Setup, Plan, Code, Test, Review });
+
+named_states!("snake_case" AttemptStatus {
+    Running,
+    Completed,
+    Failed,
+    Cancelled,
+    Blocked,
+    /// Stopped by something that is not the task's fault. The next attempt goes on from it.
+    Interrupted,
+});
+
+named_states!("snake_case" Level { Debug, Info, Warn, Error });
+
+named_states!(
+    /// A change of state that a user asks for.
+    "snake_case" Steer { Retry, Skip, Cancel }
+);
+
+/// What a request to steer does to a task.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Steered {
+    To(Status),
+    AlreadyThere,
+    Refused,
+}
+
+impl Steer {
+    pub fn apply(self, status: Status, blocked: Option<BlockedReason>) -> Steered {
+        use Status::*;
+        let waits_for_others =
+            matches!(blocked, Some(BlockedReason::Dependency | BlockedReason::DependencyFailed));
+        match (self, status) {
+            (_, Completed) => Steered::Refused,
+            (Self::Retry, Running | OnHold) => Steered::Refused,
+            (Self::Retry, Blocked) if waits_for_others => Steered::Refused,
+            (Self::Retry, Pending) | (Self::Skip, Skipped) | (Self::Cancel, Cancelled) => {
+                Steered::AlreadyThere
+            }
+            (Self::Retry, _) => Steered::To(Pending),
+            (Self::Skip, _) => Steered::To(Skipped),
+            (Self::Cancel, _) => Steered::To(Cancelled),
+        }
+    }
+}
+
+impl Phase {
+    /// The phase that a skill such as `/code` or `plugin:code` starts.
+    pub fn of_skill(skill: &str) -> Option<Self> {
+        let name = skill.trim_start_matches('/').rsplit(':').next()?;
+        name.parse().ok().filter(|phase| *phase != Self::Setup)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn completed_work_is_never_steered() {
+        for steer in <Steer as VariantArray>::VARIANTS {
+            assert_eq!(steer.apply(Status::Completed, None), Steered::Refused);
+        }
+    }
+
+    #[test]
+    fn retry_does_not_jump_a_dependency() {
+        let retry = |reason| Steer::Retry.apply(Status::Blocked, Some(reason));
+        assert_eq!(retry(BlockedReason::DependencyFailed), Steered::Refused);
+        assert_eq!(retry(BlockedReason::Conflict), Steered::To(Status::Pending));
+    }
+
+    #[test]
+    fn only_whole_skill_names_start_a_phase() {
+        assert_eq!(Phase::of_skill("/plan"), Some(Phase::Plan));
+        assert_eq!(Phase::of_skill("team:review"), Some(Phase::Review));
+        assert_eq!(Phase::of_skill("code-review"), None);
+        assert_eq!(Phase::of_skill("setup"), None);
+    }
+}

@@ -1,0 +1,96 @@
+//! What a user asks for.
+
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+use strum::{Display, EnumString, IntoStaticStr, VariantNames};
+
+use crate::id::{TaskKey, TaskType};
+
+#[derive(
+    Debug,
+    Clone,
+    Copy,
+    Default,
+    PartialEq,
+    Eq,
+    PartialOrd,
+    Ord,
+    Serialize,
+    Deserialize,
+    Display,
+    EnumString,
+    IntoStaticStr,
+    VariantNames,
+)]
+#[serde(rename_all = "lowercase")]
+#[strum(serialize_all = "lowercase", ascii_case_insensitive)]
+pub enum Priority {
+    Low,
+    #[default]
+    Medium,
+    High,
+    Critical,
+}
+
+/// One task, as a task file or `add` gives it.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct TaskSpec {
+    pub key: TaskKey,
+    pub title: String,
+    pub description: String,
+    pub kind: TaskType,
+    pub priority: Priority,
+    pub dependencies: Vec<TaskKey>,
+    pub tags: Vec<String>,
+    pub options: TaskOptions,
+}
+
+/// How a task is carried out. Stored as JSON, so a field that is added needs a default.
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct TaskOptions {
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub verify: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub run: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub model: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub escalation_model: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none", with = "seconds")]
+    pub timeout: Option<Duration>,
+    #[serde(skip_serializing_if = "Option::is_none", with = "seconds")]
+    pub estimated_duration: Option<Duration>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub max_retries: Option<u32>,
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub e2e: bool,
+}
+
+/// The time limit of an attempt when neither the task nor the config names one.
+pub fn default_time_limit(kind: &TaskType) -> Duration {
+    Duration::from_mins(match kind.as_str() {
+        "maintenance" => 30,
+        "bug" => 40,
+        "investigation" => 50,
+        "consolidation" => 60,
+        _ => 90,
+    })
+}
+
+/// Durations as a number of seconds, which SQL and scripts can compute with.
+mod seconds {
+    use std::time::Duration;
+
+    use serde::{Deserialize, Deserializer, Serialize, Serializer, de::Error};
+
+    pub fn serialize<S: Serializer>(value: &Option<Duration>, to: S) -> Result<S::Ok, S::Error> {
+        value.map(|duration| duration.as_secs_f64()).serialize(to)
+    }
+
+    pub fn deserialize<'de, D: Deserializer<'de>>(from: D) -> Result<Option<Duration>, D::Error> {
+        let seconds = Option::<f64>::deserialize(from)?;
+        seconds.map(Duration::try_from_secs_f64).transpose().map_err(D::Error::custom)
+    }
+}

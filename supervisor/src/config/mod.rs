@@ -1,0 +1,121 @@
+//! A project's settings, from `.sentra/config.toml`. `docs/config.md` describes each key.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use sentra_shared::id::{ProjectId, TaskType};
+use sentra_shared::retry::RetryPolicy;
+
+/// Where the config lives, from the top of the checkout.
+pub const PATH: &str = ".sentra/config.toml";
+
+#[derive(Debug, Clone, PartialEq)]
+pub struct Config {
+    pub project: Option<ProjectId>,
+    pub base: Option<String>,
+    /// `Some("")` turns off the install command that a lockfile implies.
+    pub setup: Option<String>,
+    pub verify: Option<String>,
+    /// Patterns, as in `.gitignore`, of untracked files to copy into each worktree.
+    pub copy: Vec<String>,
+    pub max_parallel: u32,
+    pub deliver: Deliver,
+    pub max_iterations: u32,
+    pub agent: Agent,
+    pub retry: RetryPolicy,
+    pub failures: Failures,
+    pub ports: Ports,
+    pub servers: Servers,
+    pub cluster: Cluster,
+    pub types: BTreeMap<TaskType, TypeSettings>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, strum::EnumString, strum::VariantNames)]
+#[strum(serialize_all = "lowercase", ascii_case_insensitive)]
+pub enum Deliver {
+    Branch,
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub struct Agent {
+    /// A program, or a program and its first arguments, quoted as in a shell.
+    pub command: String,
+    pub model: Option<String>,
+    pub escalation_model: Option<String>,
+    pub permission_mode: String,
+    pub allowed_tools: Vec<String>,
+    pub stall_timeout: Duration,
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub struct Failures {
+    /// Text that marks a failed command's output as critical, in any letter case.
+    pub patterns: Vec<String>,
+    /// How many equal critical failures, with no edit between, end an attempt.
+    pub repeats: u32,
+}
+
+/// The first port of each range.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Ports {
+    pub backend: u16,
+    pub frontend: u16,
+}
+
+/// Shell commands for the dev servers of `ui` and `e2e` tasks.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Servers {
+    pub backend: Option<String>,
+    pub frontend: Option<String>,
+    pub ready_timeout: Duration,
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub struct Cluster {
+    pub lease: Duration,
+}
+
+/// `[types.NAME]`: a new type of task, or changes to a built-in one.
+#[derive(Debug, Clone, Default, PartialEq)]
+pub struct TypeSettings {
+    pub model: Option<String>,
+    pub escalation_model: Option<String>,
+    pub timeout: Option<Duration>,
+}
+
+impl Default for Config {
+    fn default() -> Self {
+        let texts = |items: &[&str]| items.iter().map(|&item| item.to_owned()).collect();
+        Self {
+            project: None,
+            base: None,
+            setup: None,
+            verify: None,
+            copy: Vec::new(),
+            max_parallel: 15,
+            deliver: Deliver::Branch,
+            max_iterations: 3,
+            agent: Agent {
+                command: "claude".to_owned(),
+                model: None,
+                escalation_model: None,
+                permission_mode: "acceptEdits".to_owned(),
+                allowed_tools: texts(&["Bash", "Skill", "Agent", "WebFetch", "WebSearch"]),
+                stall_timeout: Duration::from_mins(15),
+            },
+            retry: RetryPolicy::default(),
+            failures: Failures {
+                patterns: texts(&["FATAL", "cannot resolve", "module not found", "test failed"]),
+                repeats: 3,
+            },
+            ports: Ports { backend: 9100, frontend: 9200 },
+            servers: Servers {
+                backend: None,
+                frontend: None,
+                ready_timeout: Duration::from_mins(2),
+            },
+            cluster: Cluster { lease: Duration::from_secs(30) },
+            types: BTreeMap::new(),
+        }
+    }
+}

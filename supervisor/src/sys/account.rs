@@ -1,0 +1,1 @@
+//! Starting a server program on behalf of another account.
