@@ -1,5 +1,9 @@
 //! A project's settings, from `.sentra/config.toml`. `docs/config.md` describes each key.
 
+mod read;
+#[cfg(test)]
+mod tests;
+
 use std::collections::BTreeMap;
 use std::time::Duration;
 
@@ -8,6 +12,9 @@ use sentra_shared::retry::RetryPolicy;
 
 /// Where the config lives, from the top of the checkout.
 pub const PATH: &str = ".sentra/config.toml";
+
+/// What `sentra init` writes: every key, commented out.
+pub const TEMPLATE: &str = include_str!("../../../templates/config.toml");
 
 #[derive(Debug, Clone, PartialEq)]
 pub struct Config {

@@ -1,1 +1,16 @@
-//! Reading the files that users write.
+//! Reads what users write. Bytes become text, text becomes a tree with line numbers, and one
+//! field reader turns the tree into typed values, so every format fails with the same errors.
+
+pub mod document;
+mod encoding;
+pub mod fields;
+mod graph;
+mod source;
+mod suggest;
+mod task;
+mod task_file;
+
+pub use encoding::read_text;
+pub use graph::StoredTask;
+pub use source::Source;
+pub use task_file::TaskFile;

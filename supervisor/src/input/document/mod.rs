@@ -1,0 +1,144 @@
+//! One tree for YAML, JSON and TOML. Scalars stay as typed: only the field that reads one knows
+//! whether `1.10` is a number or an id.
+
+mod json;
+#[cfg(test)]
+mod tests;
+mod toml;
+mod yaml;
+
+use std::collections::HashSet;
+use std::rc::Rc;
+
+pub use self::toml::parse as from_toml;
+use super::Source;
+use crate::error::{Error, Result};
+
+const MAX_DEPTH: usize = 32;
+/// Counted with aliases expanded, as is the text.
+const MAX_VALUES: usize = 5_000_000;
+const MAX_TEXT_BYTES: usize = 256 << 20;
+
+/// Cloning is cheap, so an alias costs no copy.
+#[derive(Debug, Clone)]
+pub struct Node {
+    pub line: usize,
+    pub value: Value,
+}
+
+#[derive(Debug, Clone)]
+pub enum Value {
+    Null,
+    Text(Rc<str>),
+    List(Rc<[Node]>),
+    Map(Rc<[Entry]>),
+}
+
+#[derive(Debug, Clone)]
+pub struct Entry {
+    pub key: Rc<str>,
+    /// The key's line. The value may start on a later one.
+    pub line: usize,
+    pub node: Node,
+}
+
+impl Node {
+    pub fn text(line: usize, text: &str) -> Self {
+        Self { line, value: Value::Text(text.into()) }
+    }
+
+    /// Null or blank text. An empty list is a value: it can replace a default.
+    pub fn is_empty(&self) -> bool {
+        match &self.value {
+            Value::Null => true,
+            Value::Text(text) => text.trim().is_empty(),
+            Value::List(_) | Value::Map(_) => false,
+        }
+    }
+}
+
+/// A key less what does not tell keys apart: `max_retries` is `Max Retries` and `maxRetries`.
+pub(super) fn folded(key: &str) -> impl Iterator<Item = char> {
+    key.chars()
+        .filter(|c| !matches!(c, '_' | '-') && !c.is_whitespace())
+        .map(|c| c.to_ascii_lowercase())
+}
+
+/// Reads JSON or YAML, whichever the text is.
+pub fn from_yaml_or_json(text: &str, source: &Source) -> Result<Node> {
+    // The YAML parser holds every token of a text in brackets, so it gets only small ones.
+    const LARGEST_BRACKETED_YAML: usize = 1 << 20;
+    if !text.trim_start().starts_with(['{', '[']) {
+        return yaml::parse(text, source);
+    }
+    let named_json = source.to_string().to_ascii_lowercase().ends_with(".json");
+    match json::check_syntax(text, source) {
+        Ok(root) => json::convert(text, root, source),
+        Err(error) if named_json || text.len() > LARGEST_BRACKETED_YAML => Err(error),
+        Err(_) => yaml::parse(text, source),
+    }
+}
+
+/// How much a tree, or a part of it, holds.
+#[derive(Debug, Clone, Copy, Default)]
+struct Size {
+    values: usize,
+    bytes: usize,
+}
+
+/// What the parsers share: the limits, and one copy of each key.
+struct Builder<'a> {
+    source: &'a Source,
+    size: Size,
+    keys: HashSet<Rc<str>>,
+}
+
+impl<'a> Builder<'a> {
+    fn new(source: &'a Source) -> Self {
+        Self { source, size: Size::default(), keys: HashSet::new() }
+    }
+
+    fn key(&mut self, key: &str) -> Rc<str> {
+        self.keys.get(key).cloned().unwrap_or_else(|| {
+            let key = Rc::<str>::from(key);
+            self.keys.insert(key.clone());
+            key
+        })
+    }
+
+    fn grow(&mut self, line: usize, by: Size) -> Result<()> {
+        self.size.values += by.values;
+        self.size.bytes += by.bytes;
+        if self.size.values > MAX_VALUES || self.size.bytes > MAX_TEXT_BYTES {
+            return Err(self.too_large(line));
+        }
+        Ok(())
+    }
+
+    fn too_large(&self, line: usize) -> Error {
+        let megabytes = MAX_TEXT_BYTES >> 20;
+        let cause = format!("the file expands to over {MAX_VALUES} values or {megabytes} MiB");
+        self.source.error(line, cause).hint("Split the file, or use fewer aliases.")
+    }
+
+    fn check_depth(&self, line: usize, depth: usize) -> Result<()> {
+        if depth <= MAX_DEPTH {
+            return Ok(());
+        }
+        let cause = format!("values are nested more than {MAX_DEPTH} deep");
+        Err(self.source.error(line, cause).hint("Check the brackets and the indentation."))
+    }
+}
+
+/// Finds the line of a byte offset without counting from the top each time.
+struct Lines(Vec<usize>);
+
+impl Lines {
+    fn of(text: &str) -> Self {
+        Self(text.match_indices('\n').map(|(at, _)| at).collect())
+    }
+
+    fn at(&self, offset: usize) -> usize {
+        self.0.partition_point(|&end| end < offset) + 1
+    }
+}

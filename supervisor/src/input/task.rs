@@ -1,0 +1,88 @@
+//! The fields of one task.
+
+use std::collections::HashSet;
+
+use sentra_shared::id::{TaskKey, TaskType};
+use sentra_shared::task::{TaskOptions, TaskSpec};
+
+use super::Source;
+use super::document::Entry;
+use super::fields::{Field, Fields, RETRIES, TIME_SPAN};
+use crate::config::{self, Config};
+use crate::error::Result;
+
+/// Where a task was written, for the errors that only the whole graph shows.
+#[derive(Debug, Clone)]
+pub(super) struct Place {
+    /// The line of the `id`, or else of the task's start.
+    pub line: usize,
+    pub id_from_title: bool,
+    /// One for each of the task's dependencies.
+    pub dependency_lines: Vec<usize>,
+}
+
+pub(super) fn read(
+    source: &Source,
+    line: usize,
+    entries: &[Entry],
+    config: &Config,
+) -> Result<(TaskSpec, Place)> {
+    let (task, place) = Fields::read(source, entries, |fields| read_fields(fields, line, config))?;
+    // After the unknown fields, so that a mistyped "title" is reported as that.
+    if task.title.is_empty() {
+        let error = source.field_error(line, "title", "every task needs one");
+        return Err(error.hint("Add a title that says what to do."));
+    }
+    Ok((task, place))
+}
+
+fn read_fields(fields: &mut Fields<'_>, line: usize, config: &Config) -> Result<(TaskSpec, Place)> {
+    let id = fields.get("id", id_and_line)?;
+    let title = fields.get("title", Field::phrase)?.unwrap_or_default();
+    let mut needed = fields.get("dependencies", |f| f.list(id_and_line))?.unwrap_or_default();
+    let mut seen = HashSet::new();
+    needed.retain(|(key, _)| seen.insert(key.clone()));
+    let (dependencies, dependency_lines) = needed.into_iter().unzip();
+
+    let id_from_title = id.is_none();
+    let (key, line) = id.unwrap_or_else(|| (TaskKey::from_title(&title), line));
+    let task = TaskSpec {
+        key,
+        title,
+        description: fields.get("description", Field::text)?.unwrap_or_default(),
+        kind: fields.get("type", |f| task_type(f, config))?.unwrap_or_default(),
+        priority: fields.get("priority", Field::variant)?.unwrap_or_default(),
+        dependencies,
+        tags: fields.get("tags", |f| f.list(Field::phrase))?.unwrap_or_default(),
+        options: read_options(fields)?,
+    };
+    Ok((task, Place { line, id_from_title, dependency_lines }))
+}
+
+fn read_options(fields: &mut Fields<'_>) -> Result<TaskOptions> {
+    Ok(TaskOptions {
+        verify: fields.get("verify", Field::command)?,
+        run: fields.get("run", Field::command)?,
+        model: fields.get("model", Field::word)?,
+        escalation_model: fields.get("escalation_model", Field::word)?,
+        timeout: fields.get("timeout", |f| f.duration(TIME_SPAN))?,
+        estimated_duration: fields.get("estimated_duration", |f| f.duration(TIME_SPAN))?,
+        max_retries: fields.get("max_retries", |f| f.number(RETRIES))?,
+        e2e: fields.get("e2e", Field::flag)?.unwrap_or_default(),
+    })
+}
+
+fn id_and_line(field: Field<'_>) -> Result<(TaskKey, usize)> {
+    Ok((field.id()?, field.line()))
+}
+
+fn task_type(field: Field<'_>, config: &Config) -> Result<TaskType> {
+    let custom = config.types.keys().map(TaskType::as_str);
+    let mut known = TaskType::BUILT_IN.to_vec();
+    known.extend(custom.filter(|name| !TaskType::BUILT_IN.contains(name)));
+    let name = field.one_of(&known).map_err(|mut error| {
+        let hint = error.hint.take().unwrap_or_default();
+        error.hint(format!("{hint} A [types.NAME] table in {} adds a type.", config::PATH))
+    })?;
+    name.parse().map_err(|why| field.error(why))
+}

@@ -1,0 +1,85 @@
+//! The tasks of one file or of one `sentra add`, taken or refused together.
+
+#[cfg(test)]
+mod tests;
+
+use std::path::Path;
+
+use sentra_shared::task::TaskSpec;
+
+use super::document::{self, Entry, Node, Value};
+use super::fields::{Field, Fields};
+use super::graph::Graph;
+use super::task::{self, Place};
+use super::{Source, StoredTask, read_text};
+use crate::config::Config;
+use crate::error::Result;
+
+const MAX_FILE_BYTES: u64 = 128 << 20;
+const SHAPE: &str = "A task file starts with \"tasks:\", and each task with \"- title: ...\".";
+
+#[derive(Debug, Clone)]
+pub struct TaskFile {
+    pub tasks: Vec<TaskSpec>,
+    /// One for each task, in the same order.
+    places: Vec<Place>,
+    source: Source,
+}
+
+impl TaskFile {
+    /// Reads YAML or JSON (`-` is standard input) and makes every check that needs no database.
+    pub fn read(path: &Path, config: &Config) -> Result<Self> {
+        let source = Source::of(path);
+        let root = document::from_yaml_or_json(&read_text(path, MAX_FILE_BYTES)?, &source)?;
+        Self::from_document(root, source, config)
+    }
+
+    /// One task from the flags of `sentra add`: each field's name, and the values given for it.
+    pub fn from_fields(fields: Vec<(&str, Vec<String>)>, config: &Config) -> Result<Self> {
+        let entry = |(name, values): (&str, Vec<String>)| {
+            let value = match values.as_slice() {
+                [] => Value::Null,
+                [one] => Value::Text(one.as_str().into()),
+                many => Value::List(many.iter().map(|text| Node::text(1, text)).collect()),
+            };
+            Entry { key: name.into(), line: 1, node: Node { line: 1, value } }
+        };
+        let given = fields.into_iter().filter(|(_, values)| !values.is_empty());
+        let entries: Vec<_> = given.map(entry).collect();
+        let (task, place) = task::read(&Source::Flags, 1, &entries, config)?;
+        Self { tasks: vec![task], places: vec![place], source: Source::Flags }.checked()
+    }
+
+    /// Checks the graph that the project would have with these tasks and its `stored` ones.
+    pub fn check_graph(&self, stored: &[StoredTask]) -> Result<()> {
+        self.graph().check_with(stored)
+    }
+
+    fn from_document(root: Node, source: Source, config: &Config) -> Result<Self> {
+        let no_tasks = || source.error(root.line, "there is no \"tasks\" list").hint(SHAPE);
+        let Value::Map(entries) = root.value else { return Err(no_tasks()) };
+        // "x-" keys are a place to define anchors.
+        let entries: Vec<_> =
+            entries.iter().filter(|entry| !entry.key.starts_with("x-")).cloned().collect();
+
+        let (mut tasks, mut places) = (Vec::new(), Vec::new());
+        let read_task = |field: Field<'_>| {
+            let (task, place) = task::read(&source, field.line(), field.entries(SHAPE)?, config)?;
+            tasks.push(task);
+            places.push(place);
+            Ok(())
+        };
+        Fields::read(&source, &entries, |top| top.get("tasks", |list| list.list(read_task)))?
+            .ok_or_else(no_tasks)?;
+        Self { tasks, places, source }.checked()
+    }
+
+    fn checked(self) -> Result<Self> {
+        self.graph().check_alone()?;
+        Ok(self)
+    }
+
+    fn graph(&self) -> Graph<'_> {
+        Graph { tasks: &self.tasks, places: &self.places, source: &self.source }
+    }
+}

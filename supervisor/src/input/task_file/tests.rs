@@ -1,0 +1,223 @@
+use std::time::Duration;
+
+use sentra_shared::id::TaskKey;
+use sentra_shared::task::{Priority, TaskOptions};
+
+use super::*;
+use crate::config::TypeSettings;
+
+fn parse(text: &str) -> Result<TaskFile> {
+    let source = Source::File("t.yaml".into());
+    let mut config = Config::default();
+    config.types.insert("docs".parse().unwrap(), TypeSettings::default());
+    TaskFile::from_document(document::from_yaml_or_json(text, &source)?, source, &config)
+}
+
+/// One task, with these further fields on line 3.
+fn task_with(fields: &str) -> Result<TaskSpec> {
+    parse(&format!("tasks:\n- title: T\n  {fields}\n")).map(|mut file| file.tasks.remove(0))
+}
+
+/// A task to a line, from line 2: "a:b,c d" is a, which depends on b and c, and d.
+fn graph(tasks: &str) -> Result<TaskFile> {
+    let line = |task: &str| {
+        let (id, on) = task.split_once(':').unwrap_or((task, ""));
+        format!("- {{id: {id}, title: T, dependencies: [{on}]}}\n")
+    };
+    parse(&format!("tasks:\n{}", tasks.split(' ').map(line).collect::<String>()))
+}
+
+fn keys(names: &[&str]) -> Vec<TaskKey> {
+    names.iter().map(|name| name.parse().unwrap()).collect()
+}
+
+fn stored(key: &str, dependencies: &[&str], started: bool) -> StoredTask {
+    StoredTask { key: key.parse().unwrap(), dependencies: keys(dependencies), started }
+}
+
+#[track_caller]
+fn assert_refused<T>(result: Result<T>, cause: &str, hint: &str) {
+    let error = result.map(drop).unwrap_err();
+    assert!(error.message.trim_start_matches("t.yaml:").starts_with(cause), "{error}");
+    assert!(error.hint.as_ref().unwrap().contains(hint), "{error}");
+    assert_eq!(error.exit_code(), 2);
+}
+
+#[test]
+fn every_field_is_read_in_any_letter_case() {
+    let file = parse(
+        "TASKS:
+  - ID: Auth
+    Title: >
+      Add
+      login
+    description: |
+      Two
+        lines
+    type: Docs
+    priority: HIGH
+    dependencies: [a, b, a]
+    tags: web
+    verify: true
+    run: make
+    model: haiku
+    escalationModel: opus
+    timeout: 30M
+    estimated-duration: 1.5h
+    Max Retries: 0
+    e2e: Yes
+",
+    );
+    let some = |text: &str| Some(text.to_owned());
+    let expected = TaskSpec {
+        key: "Auth".parse().unwrap(),
+        title: "Add login".into(),
+        description: "Two\n  lines\n".into(),
+        kind: "docs".parse().unwrap(),
+        priority: Priority::High,
+        dependencies: keys(&["a", "b"]),
+        tags: vec!["web".into()],
+        options: TaskOptions {
+            verify: some("true"),
+            run: some("make"),
+            model: some("haiku"),
+            escalation_model: some("opus"),
+            timeout: Some(Duration::from_mins(30)),
+            estimated_duration: Some(Duration::from_mins(90)),
+            max_retries: Some(0),
+            e2e: true,
+        },
+    };
+    assert_eq!(file.unwrap().tasks, [expected]);
+}
+
+#[test]
+fn empty_values_are_absent() {
+    let empty = task_with("id:\n  type: ''\n  verify: ' '\n  timeout: null\n  tags: [~, '']");
+    assert_eq!(empty.unwrap(), task_with("").unwrap());
+    assert_eq!(task_with("").unwrap().key.as_str(), "t");
+    assert!(parse("tasks: []").unwrap().tasks.is_empty());
+}
+
+#[test]
+fn ids_stay_as_typed() {
+    let json = r#"{"tasks": [{"id": 1.10, "title": "T"}, {"id": "007", "title": "T"},
+        {"id": 5, "title": "T"}, {"id": 1.1, "title": "T", "dependencies": ["5", 1.10]}]}"#;
+    for file in [graph("1.10 007 5 1.1:'5',1.10").unwrap(), parse(json).unwrap()] {
+        let ids: Vec<_> = file.tasks.iter().map(|task| task.key.as_str()).collect();
+        assert_eq!(ids, ["1.10", "007", "5", "1.1"]);
+        assert_eq!(file.tasks[3].dependencies, keys(&["5", "1.10"]));
+        file.check_graph(&[]).unwrap();
+    }
+}
+
+#[test]
+fn anchors_can_be_defined_under_an_x_key() {
+    let file = parse("x-all: &all {priority: low}\ntasks:\n- {<<: *all, title: T}").unwrap();
+    assert_eq!(file.tasks[0].priority, Priority::Low);
+}
+
+#[test]
+fn a_bad_field_gets_a_line_a_cause_and_a_hint() {
+    for (field, cause, hint) in [
+        ("priorty: high", "unknown field \"priorty\"", "\"priority\""),
+        ("priority: hihg", "priority: \"hihg\" is unknown", "\"high\""),
+        ("type: chore", "type: \"chore\" is unknown", "investigation, docs."),
+        ("TITLE: again", "\"TITLE\" is given twice, first on line 2", "Remove"),
+        ("id: ../up", "id: \"../up\" is not a safe name", "Choose"),
+        ("id: \"\\e[31ma\\nb\"", "id: \"a b\" is not a safe name", "Choose"),
+        ("dependencies: a, b", "dependencies: \"a, b\" is not a safe name", "[a, b]"),
+        ("timeout: 30", "timeout: \"30\" is not a duration", "30m"),
+        ("timeout: 0s", "timeout: \"0s\" is out of range", "1ms to 365d"),
+        ("timeout: 18446744073709551615s 1000ms", "timeout: ", ""),
+        ("max_retries: -1", "max_retries: \"-1\" is not a whole number", "range"),
+        ("e2e: maybe", "e2e: \"maybe\" is neither", "true"),
+        ("model: --help", "model: \"--help\" is not a name", "one word"),
+        ("verify: [ -f x ]", "verify: expected a single value, found a list", "quotes"),
+        ("tags: {a: b}", "tags: expected a list", "[a, b]"),
+        ("description: \"a\\0\"", "description: the text holds a NUL", "Remove"),
+        (&format!("run: {}", "x".repeat(100_001)), "run: the text is over the limit", "file"),
+    ] {
+        assert_refused(task_with(field), &format!("3: {cause}"), hint);
+    }
+}
+
+#[test]
+fn a_file_of_the_wrong_shape_is_refused() {
+    for text in ["", "# nothing", "- title: T", "tasks:", "{}"] {
+        assert_refused(parse(text), "1: there is no \"tasks\" list", "tasks:");
+    }
+    assert_refused(parse("task: []"), "1: unknown field \"task\"", "\"tasks\"");
+    assert_refused(parse("tasks:\n- Fix it"), "2: tasks: expected a set of fields", "- title:");
+    assert_refused(parse("tasks:\n- id: a"), "2: title: every task needs one", "Add");
+    assert_refused(parse("tasks:\n- titel: a"), "2: unknown field \"titel\"", "\"title\"");
+    assert_refused(parse("{\"tasks\": [],\n\"tasks\": []}"), "2: \"tasks\" is given twice", "");
+}
+
+#[test]
+fn repeated_ids_are_refused() {
+    assert_refused(graph("5 b '5'"), "4: id: \"5\" is a duplicate of the id on line 2", "own");
+    assert_refused(graph("auth Auth"), "3: id: \"Auth\" is a duplicate", "macOS");
+    assert_refused(parse("tasks:\n- title: A\n- title: a!"), "3: id: \"a\"", "from its title");
+    let against_stored = graph("Auth").unwrap().check_graph(&[stored("auth", &[], false)]);
+    assert_refused(against_stored, "2: id: \"Auth\" differs only in letter case", "\"auth\"");
+}
+
+#[test]
+fn cycles_name_their_members_up_to_a_bound() {
+    assert_refused(graph("a b:b"), "3: dependencies: \"b\" depends on itself", "Remove");
+    let cause = "3: dependencies: these tasks form a cycle: a -> b -> c -> a";
+    assert_refused(graph("x:a a:b b:c c:a"), cause, "Remove");
+    let ring: Vec<_> = (0..500).map(|n| format!("t{n}:t{}", (n + 1) % 500)).collect();
+    let error = graph(&ring.join(" ")).unwrap_err();
+    assert!(error.message.ends_with("t8 -> t9 -> (490 more) -> t0"), "{error}");
+}
+
+#[test]
+fn a_dependency_must_be_in_the_file_or_stored() {
+    let file = parse("tasks:\n- title: A\n  dependencies:\n  - db\n  - auht").unwrap();
+    let known = [stored("db", &[], true), stored("auth", &[], false)];
+    let cause = "5: dependencies: \"a\" depends on the unknown task \"auht\"";
+    assert_refused(file.check_graph(&known), cause, "\"auth\"");
+    graph("a:db,auth").unwrap().check_graph(&known).unwrap();
+}
+
+#[test]
+fn only_a_started_task_keeps_its_stored_dependencies() {
+    let turned = graph("a b:a").unwrap();
+    let before = |started| [stored("a", &["b"], started), stored("b", &[], false)];
+    turned.check_graph(&before(false)).unwrap();
+    let cause = "3: dependencies: these tasks form a cycle: b -> a -> b";
+    assert_refused(turned.check_graph(&before(true)), cause, "Remove");
+
+    let closing = graph("b:a").unwrap();
+    assert!(closing.check_graph(&before(false)).is_err());
+    closing.check_graph(&[stored("a", &["b"], false), stored("b", &[], true)]).unwrap();
+}
+
+#[test]
+fn flags_give_the_same_task_and_errors_name_the_flag() {
+    let add = |title: &str, name, values: &[&str]| {
+        let values = values.iter().map(|&value| value.to_owned()).collect();
+        let fields = vec![("title", vec![title.to_owned()]), ("run", vec![]), (name, values)];
+        TaskFile::from_fields(fields, &Config::default())
+    };
+    let file = add("T", "dependencies", &["a", "b"]).unwrap();
+    assert_eq!(file.tasks, [task_with("dependencies: [a, b]").unwrap()]);
+    assert_refused(file.check_graph(&[]), "--after: \"t\" depends on the unknown", "Add");
+    assert_refused(add("T", "dependencies", &["t"]), "--after: \"t\" depends on itself", "");
+    assert_refused(add("T", "max_retries", &["x"]), "--max-retries: \"x\" is not", "");
+    assert_refused(add("T", "tags", &["a\0"]), "--tag: the text holds a NUL", "");
+    assert_refused(add(" ", "id", &[]), "TITLE: every task needs one", "");
+}
+
+#[test]
+fn a_long_chain_on_one_line_of_json_is_read_from_a_file() {
+    let task = |n: u32| format!(r#"{{"id":{n},"title":"T","dependencies":[{}]}}"#, n + 1);
+    let tasks: Vec<_> = (0..20_000).map(task).collect();
+    let path = tempfile::NamedTempFile::new().unwrap();
+    std::fs::write(&path, format!("{{\"tasks\":[{}]}}", tasks.join(","))).unwrap();
+    let file = TaskFile::read(path.path(), &Config::default()).unwrap();
+    assert_eq!(file.tasks.len(), 20_000);
+    file.check_graph(&[stored("20000", &[], true)]).unwrap();
+}
