@@ -72,11 +72,28 @@ fn decode(mut bytes: Vec<u8>, source: &Source) -> Result<String> {
         let what = if c == '\0' { "a NUL byte" } else { "binary data" };
         return refuse(at, format!("this is not a text file: it holds {what}"));
     }
+    if encoding == WINDOWS_1252
+        && let Some(at) = foreign_word(&text)
+    {
+        return refuse(at, "this line is not in UTF-8, UTF-16 or Windows-1252".to_owned());
+    }
     if damaged {
         let at = text.find(char::REPLACEMENT_CHARACTER).unwrap_or(0);
         return refuse(at, format!("this line is not valid {}", encoding.name()));
     }
     Ok(text)
+}
+
+/// Where Chinese, Cyrillic or the like was read as Windows-1252: no Western word has this many
+/// accented letters and signs in a row.
+fn foreign_word(text: &str) -> Option<usize> {
+    const RUN: usize = 6;
+    let (mut run, mut last) = (0, ' ');
+    text.find(|c: char| {
+        run = if c.is_ascii() { 0 } else { run + usize::from(c != last) };
+        last = c;
+        run == RUN
+    })
 }
 
 /// The encoding of bytes with no byte-order mark.
@@ -128,6 +145,7 @@ mod tests {
             (&[0; 64], "f:1: this is not a text file: it holds a NUL byte"),
             (b"\x89PNG\r\n\x1a\n", "f:2: this is not a text file: it holds binary data"),
             (b"caf\xc3\xa9\ncaf\xe9\n", "f:2: this line is not valid UTF-8"),
+            (b"\xcf\xf0\xe8\xe2\xe5\xf2", "f:1: this line is not in UTF-8, UTF-16 or Windows-1252"),
             (b"\xff\xfea\0\n\0b", "f:2: this line is not valid UTF-16LE"),
         ] {
             assert_eq!(decoded(bytes), Err(error.to_owned()));

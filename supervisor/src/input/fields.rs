@@ -101,7 +101,12 @@ impl<'a> Fields<'a> {
 }
 
 fn is_named(entry: &Entry, name: &str) -> bool {
-    folded(&entry.key).eq(folded(name))
+    // This runs for every key and field of every task, so the cheap tests come first.
+    match (entry.key.as_bytes(), name.as_bytes()) {
+        (key, name) if key == name => true,
+        ([a, ..], [b, ..]) if a.eq_ignore_ascii_case(b) => folded(&entry.key).eq(folded(name)),
+        _ => false,
+    }
 }
 
 fn repeated(source: &Source, first: &Entry, second: &Entry) -> Error {
@@ -216,7 +221,10 @@ impl<'a> Field<'a> {
 
     /// An integer, float or decimal, parsed from the digits as typed.
     pub fn number<T: FromStr + PartialOrd + Display>(self, range: RangeInclusive<T>) -> Result<T> {
-        self.trimmed()?.parse().ok().filter(|number| range.contains(number)).ok_or_else(|| {
+        let digits = self.trimmed()?;
+        // Exports from spreadsheets write 2 as 2.0.
+        let digits = digits.strip_suffix(".0").unwrap_or(digits);
+        digits.parse().ok().filter(|number| range.contains(number)).ok_or_else(|| {
             let kind = if "0.5".parse::<T>().is_ok() { "number" } else { "whole number" };
             self.is(format_args!("not a {kind} from {} to {}", range.start(), range.end()))
                 .hint("Write a number in that range, with no unit and no commas.")
@@ -300,7 +308,7 @@ impl<'a> Field<'a> {
         let (prefix, entries) = self.table_entries()?;
         let mut seen = HashMap::new();
         let read_entry = |entry: &'a Entry| {
-            let name = entry.key.trim().to_ascii_lowercase();
+            let name = entry.key.to_ascii_lowercase();
             if let Some(first) = seen.insert(name.clone(), entry) {
                 return Err(repeated(self.source, first, entry));
             }

@@ -68,10 +68,10 @@ pub(super) fn folded(key: &str) -> impl Iterator<Item = char> {
 pub fn from_yaml_or_json(text: &str, source: &Source) -> Result<Node> {
     // The YAML parser holds every token of a text in brackets, so it gets only small ones.
     const LARGEST_BRACKETED_YAML: usize = 1 << 20;
-    if !text.trim_start().starts_with(['{', '[']) {
+    let named_json = source.to_string().to_ascii_lowercase().ends_with(".json");
+    if !named_json && !text.trim_start().starts_with(['{', '[']) {
         return yaml::parse(text, source);
     }
-    let named_json = source.to_string().to_ascii_lowercase().ends_with(".json");
     match json::check_syntax(text, source) {
         Ok(root) => json::convert(text, root, source),
         Err(error) if named_json || text.len() > LARGEST_BRACKETED_YAML => Err(error),
@@ -99,6 +99,7 @@ impl<'a> Builder<'a> {
     }
 
     fn key(&mut self, key: &str) -> Rc<str> {
+        let key = key.trim();
         self.keys.get(key).cloned().unwrap_or_else(|| {
             let key = Rc::<str>::from(key);
             self.keys.insert(key.clone());

@@ -80,5 +80,6 @@ fn bad_syntax_gets_its_line() {
     assert_refused("f", "a: 1\n<<: 2\n", "f:2: \"<<\" can only merge");
     assert_refused("f", "<<: {}\n<<: {}\n", "f:2: \"<<\" is given twice");
     assert_refused("f.json", "{\"a\": 1,\n}", "f.json:2: invalid JSON");
+    assert_refused("f.json", "// note\n{}", "f.json:1: invalid JSON");
     assert_refused("f.json", "[\n\"\\ud83d\"]", "f.json:2: a \\u escape is incomplete");
 }

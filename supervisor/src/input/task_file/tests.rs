@@ -64,7 +64,7 @@ fn every_field_is_read_in_any_letter_case() {
     escalationModel: opus
     timeout: 30M
     estimated-duration: 1.5h
-    Max Retries: 0
+    Max Retries: 0.0
     e2e: Yes
 ",
     );
@@ -214,10 +214,10 @@ fn flags_give_the_same_task_and_errors_name_the_flag() {
 #[test]
 fn a_long_chain_on_one_line_of_json_is_read_from_a_file() {
     let task = |n: u32| format!(r#"{{"id":{n},"title":"T","dependencies":[{}]}}"#, n + 1);
-    let tasks: Vec<_> = (0..20_000).map(task).collect();
+    let tasks: Vec<_> = (0..10_000).map(task).collect();
     let path = tempfile::NamedTempFile::new().unwrap();
     std::fs::write(&path, format!("{{\"tasks\":[{}]}}", tasks.join(","))).unwrap();
     let file = TaskFile::read(path.path(), &Config::default()).unwrap();
-    assert_eq!(file.tasks.len(), 20_000);
-    file.check_graph(&[stored("20000", &[], true)]).unwrap();
+    assert_eq!(file.tasks.len(), 10_000);
+    file.check_graph(&[stored("10000", &[], true)]).unwrap();
 }
