@@ -82,7 +82,9 @@ impl Site {
     /// Hands the site to an ordinary user, unless the tests are run by one.
     fn unprivileged(mut self) -> Self {
         if geteuid().is_root() {
-            fs::copy(std::env::current_exe().unwrap(), self.scratch.path().join("caller")).unwrap();
+            fs::remove_dir(Home::at(&self.home).unwrap().sockets().unwrap()).unwrap();
+            let caller = self.scratch.path().join("caller");
+            run(Command::new("cp").arg(std::env::current_exe().unwrap()).arg(caller));
             run(Command::new("chown").args(["-R", "nobody"]).arg(self.scratch.path()));
             self.user = User::from_name("nobody").unwrap();
         }
@@ -236,9 +238,9 @@ fn the_url_overrides_the_users_variables() {
     site.env.extend(variables.map(|(name, value)| (name, value.into())));
     let sql = "select concat_ws(' ', current_user, current_database(), current_schema)";
     assert_eq!(site.ok(sql), "sentra postgres public");
-    if let Ok(psql) = which::which("psql") {
+    if Command::new("psql").arg("--version").output().is_ok_and(|output| output.status.success()) {
         let answer =
-            run(Command::new(psql).envs(variables).args(["-XAtc", sql, &site.ok("start")]));
+            run(Command::new("psql").envs(variables).args(["-XAtc", sql, &site.ok("start")]));
         assert_eq!(answer, "sentra postgres public\n");
     }
 }
@@ -252,9 +254,15 @@ fn the_server_is_detached() {
     site.ok("start");
     let pid = server_pid(&site.home);
     assert_eq!(nix::unistd::getsid(Some(pid)), Ok(pid));
-    let environment = site.ok("create temp table e (line text); copy e from program 'env'; select string_agg(line, ' ') from e");
+    let output_of = |program: &str| {
+        site.ok(&format!(
+            "create temp table output (line text); copy output from program '{program}';
+             select string_agg(line, ' ') from output"
+        ))
+    };
+    let environment = output_of("env");
     assert!(environment.contains("TZ=UTC") && !environment.contains("SECRET"), "{environment}");
-    let open = site.ok("create temp table f (line text); copy f from program 'ls -l /proc/self/fd'; select string_agg(line, ' ') from f");
+    let open = output_of("ls -l /proc/self/fd");
     assert!(open.contains("server.log") && !open.contains("inherited"), "{open}");
 }
 
@@ -403,6 +411,11 @@ fn root_needs_only_the_capabilities_of_a_default_container() {
         status.contains("CapPrm:\t0000000000000000") && !status.contains("Uid:\t0"),
         "{status}"
     );
+    let uid = fs::metadata(site.data("")).unwrap().uid();
+    let gid = User::from_uid(uid.into()).unwrap().unwrap().gid;
+    let mut same_account = Command::new("ls");
+    same_account.arg(format!("/proc/{}/cwd/", server_pid(&site.home))).uid(uid).gid(gid.into());
+    assert!(!same_account.output().unwrap().status.success());
     let programs = fs::read_link(site.home.join("postgres/programs")).unwrap();
     assert!(programs.exists());
     site.ok("stop");

@@ -2,7 +2,7 @@
 
 use std::fs::{self, File, Permissions};
 use std::io::{self, ErrorKind};
-use std::os::unix::fs::{PermissionsExt, symlink};
+use std::os::unix::fs::{DirBuilderExt, PermissionsExt, symlink};
 use std::path::{Path, PathBuf};
 
 use serde::Deserialize;
@@ -105,7 +105,6 @@ fn public_copy(native: &Path, cluster: &Cluster) -> io::Result<Runnable> {
 }
 
 fn copy_readable(from: &Path, to: &Path) -> io::Result<()> {
-    use std::os::unix::fs::DirBuilderExt;
     let kind = fs::symlink_metadata(from)?.file_type();
     if kind.is_symlink() {
         return symlink(fs::read_link(from)?, to);
@@ -127,9 +126,14 @@ pub fn remove_copy(cluster: &Cluster) {
     let link = cluster.folder.join(COPY_LINK);
     if let Ok(copy) = fs::read_link(&link)
         && copy.to_str().is_some_and(|path| path.starts_with(COPY_PREFIX))
-        && File::open(&copy).is_ok_and(|folder| folder.try_lock().is_ok())
+        && File::open(&copy).is_ok_and(|folder| falls_free(&folder))
     {
         let _ = fs::remove_dir_all(copy);
     }
     let _ = fs::remove_file(link);
+}
+
+/// A server that has just let go of its data may hold this lock a moment longer.
+fn falls_free(folder: &File) -> bool {
+    (0..40).any(|_| folder.try_lock().inspect_err(|_| std::thread::sleep(super::POLL)).is_ok())
 }

@@ -3,6 +3,7 @@
 use std::fs::{self, File};
 use std::io;
 use std::os::fd::{AsRawFd, RawFd};
+use std::os::unix::fs::{MetadataExt, lchown};
 use std::os::unix::net::UnixStream;
 use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
@@ -75,7 +76,6 @@ impl Account {
 
     /// Makes this account the owner of a folder and of all in it. No permission bit changes.
     pub fn give(self, path: &Path) -> io::Result<()> {
-        use std::os::unix::fs::{MetadataExt, lchown};
         let uid = match self {
             Self::Other { uid } => uid,
             _ => geteuid().as_raw(),
