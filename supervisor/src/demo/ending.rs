@@ -1,0 +1,66 @@
+//! The demo's last words: its branches, and commands that explore them.
+
+use std::io::{self, Write};
+
+use serde::Deserialize;
+
+use super::scratch::{Scratch, quoted};
+use crate::error::{Context, Result};
+
+/// The task that depends on all others, so its branch holds the whole project.
+const LAST_TASK: &str = "manual";
+
+/// The part of `list --json` that is shown.
+#[derive(Deserialize)]
+struct Task {
+    key: String,
+    status: String,
+    branch: Option<String>,
+    retry_count: u32,
+}
+
+impl Task {
+    fn finished_branch(&self) -> Option<&str> {
+        self.branch.as_deref().filter(|_| self.status == "completed")
+    }
+}
+
+pub fn print(scratch: &Scratch, listed: &[u8], live: bool) -> Result<()> {
+    let tasks: Vec<Task> =
+        serde_json::from_slice(listed).context("cannot read the output of `sentra list --json`")?;
+    let mut text = String::from("\nVerified branches:\n");
+    let branches: Vec<_> = tasks.iter().filter_map(Task::finished_branch).collect();
+    text.extend(branches.iter().map(|branch| format!("  {branch}\n")));
+    if branches.is_empty() {
+        text += "  none\n";
+    }
+
+    text += "\nExplore them. Here `../sentra` is Sentra with the demo's own database.\n";
+    text += &format!("  cd {}\n", quoted(&scratch.project())?);
+    text.extend(commands(&tasks).iter().map(|command| format!("  {command}\n")));
+    text += &format!("\nAfter `db stop`, you can delete {}\n", scratch.root().display());
+    if !live {
+        text += "The model was scripted. `sentra demo --live` uses your own Claude Code, and spends money.\n";
+    }
+    match io::stdout().write_all(text.as_bytes()) {
+        Err(cause) if cause.kind() == io::ErrorKind::BrokenPipe => Ok(()),
+        written => written.context("cannot write to standard output"),
+    }
+}
+
+/// Only commands that work on what this run left. They carry no `#` comments, which an
+/// interactive zsh would take for arguments.
+fn commands(tasks: &[Task]) -> Vec<String> {
+    let mut commands = vec!["git log --graph --oneline --branches".into(), "../sentra list".into()];
+    if let Some(retried) = tasks.iter().find(|task| task.retry_count > 0) {
+        commands.push(format!("../sentra show {}", retried.key));
+        commands.push(format!("../sentra logs {}", retried.key));
+    }
+    let last = tasks.iter().find(|task| task.key == LAST_TASK);
+    if let Some(branch) = last.and_then(Task::finished_branch) {
+        commands.push(format!("git diff main {branch}"));
+        commands.push(format!("git switch --detach {branch} && sh tally report"));
+    }
+    commands.push("../sentra db stop".into());
+    commands
+}

@@ -1,0 +1,1 @@
+each_entry '{ print $1, $2, money(cents($3)) }'

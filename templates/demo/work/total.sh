@@ -1,0 +1,4 @@
+each_entry '
+    { sum += cents($3) }
+    END { print money(sum) }
+'
