@@ -5,6 +5,7 @@ pub mod demo;
 pub mod error;
 pub mod home;
 pub mod input;
+pub mod keeper;
 pub mod npm;
 pub mod postgres;
 pub mod scripted;

@@ -2,3 +2,9 @@
 #![allow(unsafe_code)]
 
 pub mod account;
+pub mod clock;
+pub mod process;
+#[cfg(target_os = "linux")]
+mod procfs;
+pub mod reaper;
+mod snapshot;

@@ -1,0 +1,78 @@
+//! The supervisor's handle on one job.
+
+use tokio::sync::watch;
+
+use super::Exit;
+use super::lines::{Lines, Step};
+use super::link::{Link, Progress};
+use super::wire::{JobId, Request};
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub enum Event {
+    /// Without its newline, and cut at [`MAX_LINE_BYTES`](super::MAX_LINE_BYTES).
+    Line(Vec<u8>),
+    Exited(Exit),
+}
+
+/// Dropping it leaves the job running until its keeper finishes.
+pub struct Job {
+    id: JobId,
+    link: Link,
+    progress: watch::Receiver<Progress>,
+    lines: Lines,
+    /// The length past which the keeper was last asked to report growth.
+    watched: Option<u64>,
+    /// The exit, and how much of the journal comes before it.
+    last: Option<(Exit, u64)>,
+}
+
+impl Job {
+    pub(super) fn new(
+        id: JobId,
+        link: Link,
+        progress: watch::Receiver<Progress>,
+        lines: Lines,
+    ) -> Self {
+        Self { id, link, progress, lines, watched: None, last: None }
+    }
+
+    /// The journal's lines in order, then the main process's exit, again and again. Cancel-safe.
+    pub async fn next(&mut self) -> Event {
+        loop {
+            tokio::task::coop::consume_budget().await;
+            // Read first: once the link is down, what it last said is final.
+            let link_down = self.progress.has_changed().is_err();
+            let Progress { length, exit, keeper_gone } = *self.progress.borrow_and_update();
+            if self.last.is_none() {
+                let lost =
+                    || (keeper_gone || link_down).then(|| (Exit::Lost, self.lines.file_length()));
+                self.last = exit.map(|exit| (exit, length)).or_else(lost);
+            }
+            match (self.lines.step(self.last.map_or(length, |(_, length)| length)), self.last) {
+                (Step::Line(line), _) => return Event::Line(line),
+                (Step::Progress, _) => {}
+                (Step::CaughtUp, Some((exit, _))) => {
+                    return self.lines.remainder().map_or(Event::Exited(exit), Event::Line);
+                }
+                (Step::CaughtUp, None) => {
+                    if self.watched.replace(length) != Some(length) {
+                        self.link.send(Request::Watch(self.id, length));
+                    }
+                    let _ = self.progress.changed().await;
+                }
+            }
+        }
+    }
+
+    /// Begins to end this job's whole tree: TERM, the grace, KILL. Other jobs are spared.
+    pub fn end(&self) {
+        self.link.send(Request::End(self.id));
+    }
+
+    /// Ends the job's tree and waits until nothing of it is left. Cancel-safe.
+    pub async fn ended(&mut self) {
+        self.end();
+        // The link hangs up on a job when it is gone, by the keeper's word or after a sweep.
+        while self.progress.changed().await.is_ok() {}
+    }
+}

@@ -1,0 +1,112 @@
+//! Copying a job's output from its pipe to a file. The pipe is drained whatever becomes of the file.
+
+use std::fs::File;
+use std::io::{self, ErrorKind, PipeReader, PipeWriter, Read, Write};
+use std::os::fd::{AsFd, BorrowedFd};
+
+use super::MAX_JOURNAL_BYTES;
+use crate::sys::reaper::never_block;
+
+const CHUNK_BYTES: usize = 64 << 10;
+
+/// The most that an unprivileged process can make a pipe hold.
+const PIPE_BYTES: usize = 1 << 20;
+
+pub struct Journal {
+    pipe: Option<PipeReader>,
+    store: Store<File>,
+}
+
+impl Journal {
+    /// Also returns the job's end of the pipe.
+    pub fn new(file: File) -> io::Result<(Self, PipeWriter)> {
+        let (reader, writer) = io::pipe()?;
+        never_block(&reader)?;
+        Ok((Self { pipe: Some(reader), store: Store::new(file, MAX_JOURNAL_BYTES) }, writer))
+    }
+
+    pub fn length(&self) -> u64 {
+        self.store.length
+    }
+
+    /// `None` once every writer has closed it.
+    pub fn pipe(&self) -> Option<BorrowedFd<'_>> {
+        self.pipe.as_ref().map(AsFd::as_fd)
+    }
+
+    /// Copies all that the pipe holds now, but does not chase a writer that never pauses.
+    pub fn drain(&mut self) {
+        let mut chunk = [0; CHUNK_BYTES];
+        let mut copied = 0;
+        while let Some(pipe) = self.pipe.as_mut().filter(|_| copied < PIPE_BYTES) {
+            match pipe.read(&mut chunk) {
+                Err(cause) if cause.kind() == ErrorKind::Interrupted => {}
+                Err(cause) if cause.kind() == ErrorKind::WouldBlock => return,
+                Ok(0) | Err(_) => self.pipe = None,
+                Ok(count) => {
+                    self.store.append(&chunk[..count]);
+                    copied += count;
+                }
+            }
+        }
+    }
+}
+
+struct Store<W> {
+    file: W,
+    length: u64,
+    limit: u64,
+    /// Output was lost, so storing resumes at a line's end rather than join parts of two lines.
+    torn: bool,
+}
+
+impl<W: Write> Store<W> {
+    fn new(file: W, limit: u64) -> Self {
+        Self { file, length: 0, limit, torn: false }
+    }
+
+    fn append(&mut self, mut bytes: &[u8]) {
+        if self.torn {
+            let Some(line_end) = bytes.iter().position(|&byte| byte == b'\n') else { return };
+            bytes = &bytes[line_end..];
+        }
+        bytes = &bytes[..(self.limit - self.length).min(bytes.len() as u64) as usize];
+        while !bytes.is_empty() {
+            match self.file.write(bytes) {
+                Err(cause) if cause.kind() == ErrorKind::Interrupted => {}
+                Ok(0) | Err(_) => break,
+                Ok(count) => {
+                    self.length += count as u64;
+                    bytes = &bytes[count..];
+                }
+            }
+        }
+        self.torn = !bytes.is_empty();
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn output_past_the_limit_is_dropped() {
+        let mut store = Store::new(Vec::new(), 6);
+        for bytes in ["one\n", "two\n", "three\n"] {
+            store.append(bytes.as_bytes());
+        }
+        assert_eq!((store.file.as_slice(), store.length), (&b"one\ntw"[..], 6));
+    }
+
+    #[test]
+    fn lines_stay_apart_after_the_disk_was_full() {
+        let (mut before, mut after) = ([0; 6], [0; 6]);
+        let mut store = Store::new(&mut before[..], 100);
+        store.append(b"one\ntwo\nthr");
+        store.file = &mut after[..];
+        store.append(b"e");
+        store.append(b"e\nfour\n");
+        assert_eq!(store.length, 12);
+        assert_eq!([before, after].concat(), b"one\ntw\nfour\n");
+    }
+}
