@@ -77,12 +77,14 @@ pub async fn a_stopped_job_may_clean_up(scene: Scene) {
 
 pub async fn forking_does_not_outrun_kill(scene: Scene) {
     // All of them ignore TERM and share a lock. One keeps forking sleepers, and one keeps moving to a new pid.
-    let script = r#"trap '' TERM; exec perl -e '
+    let script = r#"trap '' TERM; exec perl -MPOSIX -e '
         open LOCK, ">lock"; flock LOCK, 2; $| = 1; print "ready\n";
         if (fork) { for (1..300) { fork or sleep(100), exit; select undef, undef, undef, 0.002 } sleep 100 }
-        else { for (1..20000) { fork and exit; select undef, undef, undef, 0.001 } }'"#;
+        else { setsid if $ENV{LEAVE}; for (1..20000) { fork and exit; select undef, undef, undef, 0.001 } }'"#;
+    // Without a subreaper, only the job's own process group can hold such a mover.
+    let leave = u8::from(scene.tracking != Tracking::Portable);
     let keeper = scene.keeper(BRIEF).await;
-    let mut job = scene.ready(&keeper, "out", script).await;
+    let mut job = scene.ready(&keeper, "out", &format!("export LEAVE={leave}; {script}")).await;
     let lock = File::open(scene.path("lock")).unwrap();
     assert!(lock.try_lock().is_err());
     job.ended().await;
