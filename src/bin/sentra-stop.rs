@@ -1,0 +1,3 @@
+fn main() {
+    sentra_hooks::main(sentra_hooks::Program::Stop);
+}
