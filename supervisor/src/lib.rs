@@ -1,12 +1,20 @@
 //! The supervisor and its command line. `docs/architecture.md` has the map.
 
+mod agent;
+mod attempt;
+pub mod cli;
 pub mod config;
 pub mod demo;
 pub mod error;
+mod git;
 pub mod home;
 pub mod input;
 pub mod keeper;
 pub mod npm;
 pub mod postgres;
+mod project;
+mod run;
 pub mod scripted;
+mod show;
+mod store;
 pub mod sys;

@@ -232,15 +232,9 @@ impl<'a> Field<'a> {
     }
 
     pub fn duration(self, range: RangeInclusive<Duration>) -> Result<Duration> {
-        // humantime panics on some sums near 2^64 seconds, which take more digits than this.
-        const MOST_DIGITS: usize = 11;
-        // In lower case, or "30M" would be thirty months.
-        let duration = Some(self.trimmed()?.to_ascii_lowercase())
-            .filter(|text| text.bytes().filter(u8::is_ascii_digit).count() <= MOST_DIGITS)
-            .and_then(|text| humantime::parse_duration(&text).ok())
-            .ok_or_else(|| {
-                self.is("not a duration").hint("Write a number and a unit, such as 90s, 30m or 2h.")
-            })?;
+        let duration = parse_duration(self.trimmed()?).ok_or_else(|| {
+            self.is("not a duration").hint("Write a number and a unit, such as 90s, 30m or 2h.")
+        })?;
         if range.contains(&duration) {
             return Ok(duration);
         }
@@ -317,4 +311,13 @@ impl<'a> Field<'a> {
         };
         entries.iter().map(read_entry).collect()
     }
+}
+
+/// A duration like `90s` or `1h 30m`, in any letter case.
+pub fn parse_duration(text: &str) -> Option<Duration> {
+    // humantime panics on some sums near 2^64 seconds, which take more digits than this.
+    const MOST_DIGITS: usize = 11;
+    let is_short = text.bytes().filter(u8::is_ascii_digit).count() <= MOST_DIGITS;
+    // In lower case, or "30M" would be thirty months.
+    is_short.then(|| humantime::parse_duration(&text.to_ascii_lowercase()).ok())?
 }

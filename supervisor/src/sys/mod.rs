@@ -7,4 +7,5 @@ pub mod process;
 #[cfg(target_os = "linux")]
 mod procfs;
 pub mod reaper;
+pub mod signals;
 mod snapshot;

@@ -1,0 +1,126 @@
+//! The client program, checked before any work starts and without a model call.
+
+use std::ffi::OsString;
+use std::path::{Path, PathBuf};
+use std::process::Stdio;
+use std::time::Duration;
+
+use sentra_shared::hook::Program;
+use sentra_shared::id::SessionId;
+use sentra_shared::text::one_line;
+use serde::{Deserialize, Serialize};
+
+use super::hook_program;
+use crate::config::{self, Agent};
+use crate::error::{Error, Result};
+
+const PATIENCE: Duration = Duration::from_secs(30);
+
+#[derive(Debug, Clone)]
+pub struct Client {
+    pub program: PathBuf,
+    first_args: Vec<String>,
+    /// How it signs in, where it says.
+    pub login: Option<Login>,
+}
+
+#[derive(Debug, Clone, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Login {
+    logged_in: bool,
+    #[serde(default)]
+    pub auth_method: String,
+}
+
+/// A conversation, and whether the client knows it yet.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Conversation {
+    pub session: SessionId,
+    pub begun: bool,
+}
+
+impl Conversation {
+    pub fn fresh() -> Self {
+        Self { session: SessionId(uuid::Uuid::new_v4().to_string()), begun: false }
+    }
+}
+
+impl Client {
+    /// The configured client, if it is installed, is logged in and can have Sentra's hooks.
+    pub async fn find(agent: &Agent, checkout: &Path) -> Result<Self> {
+        let locate = |name: &str| which::which_in(name, std::env::var_os("PATH"), checkout).ok();
+        // A path with a space in it is tried whole before it is read as several words.
+        let found = locate(&agent.command).map(|program| (program, Vec::new())).or_else(|| {
+            let words = shlex::split(&agent.command)?;
+            Some((locate(words.first()?)?, words[1..].to_vec()))
+        });
+        let (program, first_args) = found.ok_or_else(|| {
+            Error::input(format!("cannot find Claude Code: there is no program `{}`", one_line(&agent.command, 200)))
+                .hint(format!(
+                    "Install it with `npm install -g @anthropic-ai/claude-code`, or set agent.command in {}.",
+                    config::PATH
+                ))
+        })?;
+        Program::ALL.into_iter().try_for_each(|hook| hook_program(hook).map(drop))?;
+        let mut client = Self { program, first_args, login: None };
+        // Only a clear no stops the run: an older client, or a wrapper, may not know the question.
+        let status = client.ask(&["auth", "status"], checkout).await?;
+        client.login = serde_json::from_str(&status).ok();
+        if client.login.as_ref().is_some_and(|login| !login.logged_in) {
+            return Err(Error::input("Claude Code is not logged in")
+                .hint("Run `claude auth login`, or set ANTHROPIC_API_KEY."));
+        }
+        Ok(client)
+    }
+
+    pub async fn version(&self, checkout: &Path) -> Result<String> {
+        Ok(one_line(&self.ask(&["--version"], checkout).await?, 100))
+    }
+
+    async fn ask(&self, question: &[&str], checkout: &Path) -> Result<String> {
+        let mut command = tokio::process::Command::new(&self.program);
+        command.args(&self.first_args).args(question).current_dir(checkout);
+        command.stdin(Stdio::null()).kill_on_drop(true);
+        match tokio::time::timeout(PATIENCE, command.output()).await {
+            Ok(Ok(output)) => Ok(String::from_utf8_lossy(&output.stdout).into_owned()),
+            Ok(Err(cause)) => {
+                Err(Error::input(format!("cannot run {}: {cause}", self.program.display())).hint(
+                    format!("Reinstall Claude Code, or set agent.command in {}.", config::PATH),
+                ))
+            }
+            Err(_) => Ok(String::new()),
+        }
+    }
+
+    /// The arguments for one turn. The message goes by stdin.
+    pub fn arguments(
+        &self,
+        agent: &Agent,
+        model: Option<&str>,
+        conversation: &Conversation,
+        settings: &Path,
+        skills: &Path,
+    ) -> Vec<OsString> {
+        let fixed =
+            ["-p", "--output-format", "stream-json", "--verbose", "--include-partial-messages"];
+        let mut args: Vec<OsString> = self.first_args.iter().map(Into::into).collect();
+        args.extend(fixed.map(Into::into));
+        let mut option = |name: &str, value: &dyn AsRef<std::ffi::OsStr>| {
+            args.extend([name.into(), value.into()])
+        };
+        option("--settings", &settings);
+        option("--add-dir", &skills);
+        option("--permission-mode", &agent.permission_mode);
+        if !agent.allowed_tools.is_empty() {
+            option("--allowedTools", &agent.allowed_tools.join(","));
+        }
+        if let Some(model) = model {
+            option("--model", &model);
+        }
+        option(
+            if conversation.begun { "--resume" } else { "--session-id" },
+            &conversation.session.0,
+        );
+        args
+    }
+}

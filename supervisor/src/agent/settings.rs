@@ -1,0 +1,79 @@
+//! What a supervised client gets from outside the repository: its hooks and the phase skills.
+
+use std::fs;
+use std::path::{Path, PathBuf};
+
+use sentra_shared::hook::{self, Program};
+use serde_json::{Map, Value, json};
+
+use crate::error::{Context, Error, Result};
+
+/// Seconds. The hooks answer well before this, since one that is killed lets the tool run.
+const HOOK_TIMEOUT: u32 = 60;
+
+const SKILLS: [(&str, &str); 4] = [
+    ("plan", include_str!("../../../templates/skills/plan.md")),
+    ("code", include_str!("../../../templates/skills/code.md")),
+    ("test", include_str!("../../../templates/skills/test.md")),
+    ("review", include_str!("../../../templates/skills/review.md")),
+];
+
+/// Where one attempt's hooks report, and the token that says whose they are.
+pub struct HookAddress<'a> {
+    pub socket: &'a Path,
+    pub token: &'a str,
+}
+
+/// A hook program: the one installed beside this program, else the one on the `PATH`.
+pub fn hook_program(program: Program) -> Result<PathBuf> {
+    let beside = std::env::current_exe().ok().map(|exe| exe.with_file_name(program.name()));
+    beside.filter(|path| path.is_file()).or_else(|| which::which(program.name()).ok()).ok_or_else(
+        || {
+            Error::input(format!("cannot find the hook program {}", program.name())).hint(
+                "Install all five of Sentra's programs in one folder, as `cargo install` does.",
+            )
+        },
+    )
+}
+
+impl HookAddress<'_> {
+    /// For `--settings`, which outranks the repository's own settings on the keys that it has.
+    pub fn settings(&self) -> Result<Value> {
+        let mut hooks = Map::new();
+        for program in Program::ALL {
+            let command = hook_program(program)?;
+            // With `args`, the client starts the program without a shell.
+            let hook = json!({ "type": "command", "command": command.to_string_lossy(), "args": [], "timeout": HOOK_TIMEOUT });
+            hooks.extend(
+                program
+                    .events()
+                    .iter()
+                    .map(|event| (event.to_string(), json!([{ "hooks": [hook] }]))),
+            );
+        }
+        Ok(json!({
+            "disableAllHooks": false,
+            "hooks": hooks,
+            "env": { hook::SOCKET_VARIABLE: self.socket.to_string_lossy(), hook::TOKEN_VARIABLE: self.token },
+        }))
+    }
+}
+
+/// Fills `folder` for `--add-dir`. A skill there would hide the project's or the user's own of the
+/// same name, so only the missing ones go in.
+pub fn skills_folder(folder: &Path, worktree: &Path) -> Result<()> {
+    let personal = std::env::var_os("CLAUDE_CONFIG_DIR").map(PathBuf::from);
+    let personal = personal.or_else(|| Some(dirs::home_dir()?.join(".claude")));
+    let owners: Vec<_> = personal.into_iter().chain([worktree.join(".claude")]).collect();
+    fs::create_dir_all(folder).cannot("create", folder)?;
+    for (name, text) in SKILLS {
+        let forms = [format!("commands/{name}.md"), format!("skills/{name}/SKILL.md")];
+        if !owners.iter().any(|owner| forms.iter().any(|form| owner.join(form).is_file())) {
+            let skill = folder.join(".claude/skills").join(name);
+            fs::create_dir_all(&skill)
+                .and_then(|()| fs::write(skill.join("SKILL.md"), text))
+                .cannot("write in", &skill)?;
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,132 @@
+//! The client's `stream-json` output, reduced to what the supervisor acts on.
+
+use sentra_shared::json;
+use serde_json::Value;
+
+const LONGEST_STRING: usize = 64 << 10;
+/// The model that the client names on a message that it wrote itself, about an API error.
+const SYNTHETIC: &str = "<synthetic>";
+
+#[derive(Debug, PartialEq)]
+pub enum Said {
+    /// A turn has begun, so the client has the conversation on disk.
+    Began,
+    Words(String),
+    ApiError(ApiError),
+    /// The agent asked for a tool that the settings have taken away.
+    ToolMissing(String),
+    /// How many subagents are working in the background now.
+    Subagents(usize),
+    Result(TurnResult),
+    Other,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, strum::EnumString)]
+#[strum(serialize_all = "snake_case")]
+pub enum ApiError {
+    RateLimit,
+    #[strum(serialize = "server_error", serialize = "overloaded")]
+    ServerError,
+    AuthenticationFailed,
+    BillingError,
+    Unknown,
+}
+
+#[derive(Debug, Default, PartialEq)]
+pub struct TurnResult {
+    pub succeeded: bool,
+    /// The agent's last words, or the error.
+    pub text: String,
+    /// A hook ended the turn.
+    pub halted: bool,
+    pub conversation_unknown: bool,
+    pub denied_tools: Vec<String>,
+}
+
+pub fn parse(line: &[u8]) -> Value {
+    json::leading_fields(&json::tame(line, LONGEST_STRING)).into()
+}
+
+pub fn meaning(event: &Value) -> Said {
+    let text = |value: &Value| value.as_str().unwrap_or_default().to_owned();
+    let list = |value: &'_ Value| value.as_array().cloned().unwrap_or_default().into_iter();
+    let message = &event["message"];
+    let from_subagent = event["parent_tool_use_id"].is_string();
+    match (event["type"].as_str(), event["subtype"].as_str()) {
+        (Some("system"), Some("init")) => Said::Began,
+        (Some("system"), Some("background_tasks_changed")) => Said::Subagents(
+            list(&event["tasks"]).filter(|task| task["task_type"] != "local_bash").count(),
+        ),
+        (Some("assistant"), _) if from_subagent => Said::Other,
+        (Some("assistant"), _) if message["model"] == SYNTHETIC => match event["error"].as_str() {
+            Some(kind) => Said::ApiError(kind.parse().unwrap_or(ApiError::Unknown)),
+            None => Said::Other,
+        },
+        (Some("assistant"), _) => {
+            Said::Words(list(&message["content"]).map(|block| text(&block["text"])).collect())
+        }
+        (Some("user"), _) => {
+            let mut errors = list(&message["content"]).filter(|block| block["is_error"] == true);
+            errors
+                .find_map(|block| missing_tool(block["content"].as_str()?))
+                .map_or(Said::Other, Said::ToolMissing)
+        }
+        (Some("result"), subtype) => Said::Result(TurnResult {
+            succeeded: subtype == Some("success") && event["is_error"] == false,
+            text: match event["result"].as_str() {
+                Some(words) => words.to_owned(),
+                None => {
+                    list(&event["errors"]).map(|error| text(&error)).collect::<Vec<_>>().join("\n")
+                }
+            },
+            halted: event["terminal_reason"] == "hook_stopped",
+            conversation_unknown: event["startup_failure_reason"] == "resume_target_not_found",
+            denied_tools: list(&event["permission_denials"])
+                .map(|denial| text(&denial["tool_name"]))
+                .collect(),
+        }),
+        _ => Said::Other,
+    }
+}
+
+/// A tool that settings deny outright is not reported as a denial, only in this error.
+fn missing_tool(error: &str) -> Option<String> {
+    let (_, rest) = error.split_once("No such tool available: ")?;
+    let name: String = rest.chars().take_while(|c| c.is_alphanumeric() || *c == '_').collect();
+    let is_needed = ["Bash", "Edit", "Write"].contains(&name.as_str()) || rest.contains("disabled");
+    is_needed.then_some(name)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn read(line: &str) -> Said {
+        meaning(&parse(line.as_bytes()))
+    }
+
+    #[test]
+    fn a_success_that_is_an_error_is_no_success() {
+        let said =
+            read(r#"{"type":"result","subtype":"success","is_error":true,"result":"API Error"}"#);
+        assert_eq!(
+            said,
+            Said::Result(TurnResult { text: "API Error".into(), ..TurnResult::default() })
+        );
+    }
+
+    #[test]
+    fn a_background_command_is_not_a_subagent() {
+        let tasks = r#"[{"task_type":"local_bash"},{"task_type":"local_agent"}]"#;
+        let line =
+            format!(r#"{{"type":"system","subtype":"background_tasks_changed","tasks":{tasks}}}"#);
+        assert_eq!(read(&line), Said::Subagents(1));
+    }
+
+    #[test]
+    fn anything_else_means_nothing() {
+        for line in ["", "warning", "[1]", r#"{"type":7}"#, r#"{"type":"user","message":3}"#] {
+            assert_eq!(read(line), Said::Other);
+        }
+    }
+}

@@ -1,0 +1,97 @@
+//! How far the work in a worktree has come, so that the next attempt can go on from there.
+
+use std::fs;
+use std::io::Write;
+
+use sentra_shared::id::{ObjectId, TaskKey};
+use serde::{Deserialize, Serialize};
+
+use crate::agent::Conversation;
+use crate::error::{Context, Result};
+use crate::git::{Private, Worktree};
+
+const FILE: &str = "sentra.json";
+
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Checkpoint {
+    /// The last attempt that worked here.
+    pub attempt: u32,
+    pub branch: String,
+    /// Where the task's own work begins. Each merge of a dependency moves it.
+    pub start: ObjectId,
+    pub stage: Stage,
+    #[serde(default)]
+    pub unmerged: Vec<Unmerged>,
+    #[serde(default)]
+    pub private: Private,
+    #[serde(default)]
+    pub talk: Talk,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Stage {
+    CheckingOut,
+    SettingUp,
+    Working,
+    RolledBack,
+}
+
+/// A dependency whose work is not in the worktree yet.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Unmerged {
+    pub key: TaskKey,
+    pub commit: ObjectId,
+    pub conflict: Option<Conflict>,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Conflict {
+    pub files: Vec<String>,
+    /// Those with no markers in them, such as binary files.
+    pub unmarked: Vec<String>,
+}
+
+/// The state of the conversation.
+#[derive(Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Talk {
+    pub conversation: Option<Conversation>,
+    pub resolved_conflict: bool,
+    /// The agent has been asked to do the task itself.
+    pub asked: bool,
+    /// It has answered, so an attempt that goes on from here checks the work first.
+    pub answered: bool,
+    pub asked_about_no_changes: bool,
+    pub failed_checks: u32,
+    /// The id of the last message from `sentra tell` that it has seen.
+    pub told: i64,
+    pub last_words: String,
+}
+
+impl Checkpoint {
+    pub fn new(attempt: u32, branch: String, start: ObjectId, stage: Stage) -> Self {
+        Self {
+            attempt,
+            branch,
+            start,
+            stage,
+            unmerged: Vec::new(),
+            private: Private::default(),
+            talk: Talk::default(),
+        }
+    }
+
+    pub fn read(worktree: &Worktree) -> Option<Self> {
+        serde_json::from_slice(&fs::read(worktree.own_file(FILE)).ok()?).ok()
+    }
+
+    pub fn write(&self, worktree: &Worktree) -> Result<()> {
+        let (file, draft) = (worktree.own_file(FILE), worktree.own_file("sentra.json.new"));
+        let write = || {
+            fs::File::create(&draft)?.write_all(&serde_json::to_vec(self)?)?;
+            fs::rename(&draft, &file)
+        };
+        write().cannot("write", &file)
+    }
+}

@@ -1,0 +1,97 @@
+//! Bringing in each dependency's work, with the agent's help where it conflicts.
+
+use std::path::PathBuf;
+
+use sentra_shared::state::{BlockedReason, Level};
+use sentra_shared::text::list;
+
+use super::checkpoint::{Conflict, Unmerged};
+use super::{Ending, Work};
+use crate::agent::prompt::Followup;
+use crate::git::Merge;
+
+impl Work<'_> {
+    pub(super) async fn merge_dependencies(&mut self) -> Result<(), Ending> {
+        while let Some(next) = self.workspace.checkpoint.unmerged.first().cloned() {
+            self.live.may_go_on()?;
+            let message = format!("Merge the work of {}", next.key);
+            let conflict = match next.conflict.clone() {
+                Some(conflict) => Some(conflict),
+                None => self.try_merge(&next, &message).await?,
+            };
+            if let Some(conflict) = conflict {
+                self.resolve(&next, &conflict, &message).await?;
+            }
+            let start = self.workspace.worktree.head().await?;
+            self.supervisor
+                .note_branch(self.live, &self.workspace.checkpoint.branch, &start)
+                .await?;
+            self.workspace.checkpoint.start = start;
+            self.workspace.checkpoint.unmerged.remove(0);
+            self.workspace.write()?;
+        }
+        Ok(())
+    }
+
+    async fn try_merge(
+        &mut self,
+        next: &Unmerged,
+        message: &str,
+    ) -> Result<Option<Conflict>, Ending> {
+        let worktree = &self.workspace.worktree;
+        self.live.act(&format!("merging {}", next.key));
+        let Merge::Conflicts(files) = worktree.merge(&next.commit, message).await? else {
+            return Ok(None);
+        };
+        let name = |file: &PathBuf| file.to_string_lossy().into_owned();
+        let unmarked =
+            files.iter().filter(|file| !worktree.has_conflict_markers(file)).map(name).collect();
+        let conflict = Conflict { files: files.iter().map(name).collect(), unmarked };
+        self.live.log(
+            Level::Warn,
+            format!("the work of {} conflicts in {}", next.key, list(&conflict.files)),
+        );
+        self.workspace.checkpoint.unmerged[0].conflict = Some(conflict.clone());
+        self.workspace.write()?;
+        Ok(Some(conflict))
+    }
+
+    async fn resolve(
+        &mut self,
+        next: &Unmerged,
+        conflict: &Conflict,
+        message: &str,
+    ) -> Result<(), Ending> {
+        let blocked = |files: &[String], why: &str| {
+            let cause = format!("the work of {} conflicts in {}{why}", next.key, list(files));
+            Ending::Blocked(BlockedReason::Conflict, cause)
+        };
+        if !self.claim.task.needs_agent() {
+            return Err(blocked(&conflict.files, ""));
+        }
+        self.turn(Some(Followup::Conflict {
+            dependency: next.key.as_str(),
+            files: &conflict.files,
+        }))
+        .await?;
+
+        let workspace = &mut *self.workspace;
+        let paths = |files: &[String]| files.iter().map(PathBuf::from).collect::<Vec<_>>();
+        let mut left = workspace.worktree.unresolved(&next.commit, &paths(&conflict.files)).await?;
+        left.extend(workspace.worktree.unstaged_conflicts(&paths(&conflict.unmarked)).await?);
+        if !left.is_empty() {
+            let left: Vec<_> = left.iter().map(|file| file.display().to_string()).collect();
+            let why = format!(
+                ", and the agent did not resolve that\n{}",
+                workspace.checkpoint.talk.last_words
+            );
+            return Err(blocked(&left, &why));
+        }
+        let tree = workspace.snapshot().await?.work;
+        let parents = [workspace.start(), &next.commit];
+        let merged = workspace.worktree.git.commit_tree(tree.as_str(), &parents, message).await?;
+        workspace.worktree.advance(&workspace.checkpoint.branch, &merged).await?;
+        workspace.checkpoint.talk.resolved_conflict = true;
+        Ok(())
+    }
+}

@@ -1,0 +1,151 @@
+//! The rounds of an agent's task: it works, Sentra commits and checks, and a failure goes back.
+
+use sentra_shared::state::{BlockedReason, Level, Phase};
+use sentra_shared::text::head;
+
+use super::verify::Committed;
+use super::{Ending, Work, attempt_ref};
+use crate::agent::prompt::{Briefing, DependencyBrief, Failure, Followup, Server, TaskBrief};
+use crate::config;
+use crate::error::Result;
+use crate::store::Outcome;
+
+/// The summaries of all dependencies share this much of the prompt.
+const SUMMARIES: usize = 24_000;
+
+impl Work<'_> {
+    pub(super) async fn converse(&mut self) -> Result<Outcome, Ending> {
+        let talk = &mut self.workspace.checkpoint.talk;
+        let first = match (std::mem::replace(&mut talk.asked, true), talk.resolved_conflict) {
+            (true, _) => Some(Followup::Resume { ports: self.ports }),
+            (false, true) => Some(Followup::Begin),
+            (false, false) => None,
+        };
+        let mut denied = Vec::new();
+        if !talk.answered {
+            self.live.enter(Phase::Plan);
+            denied = self.ask(first).await?;
+        }
+        loop {
+            let committed = self.commit().await?;
+            let outcome = self.outcome(&committed);
+            if outcome.no_changes && !denied.is_empty() && !self.investigated() {
+                return Err(permission_block(denied));
+            }
+            let failed = self.verify().await?;
+            let (talk, rounds) = (
+                &mut self.workspace.checkpoint.talk,
+                self.supervisor.project.config.max_iterations,
+            );
+            let next = match &failed {
+                Some(ran) => {
+                    talk.failed_checks += 1;
+                    let (round, verify) =
+                        (talk.failed_checks, self.verify_command().unwrap_or_default());
+                    Some(Followup::CheckFailed {
+                        verify,
+                        exit: ran.exit.to_string(),
+                        output: &ran.output,
+                        round,
+                        rounds,
+                    })
+                }
+                None if self.live.has_messages() => None,
+                None if !outcome.no_changes || self.claim.task.kind.is_investigation() => {
+                    return self.accept(outcome, &committed).await;
+                }
+                None if !std::mem::replace(&mut talk.asked_about_no_changes, true) => {
+                    Some(Followup::NoChanges)
+                }
+                None if self.claim.task.options.verify.is_some() => return Ok(outcome),
+                None => {
+                    let words = head(&talk.last_words, 2000);
+                    return Err(Ending::Failed(format!(
+                        "the agent changed no file, though asked twice\n{words}"
+                    )));
+                }
+            };
+            // What the check left behind must not help the next one to pass.
+            self.workspace.worktree.restore(&committed.snapshot).await?;
+            if let Some(ran) =
+                failed.as_ref().filter(|_| self.workspace.checkpoint.talk.failed_checks >= rounds)
+            {
+                return Err(Ending::Failed(ran.failure()));
+            }
+            self.live.enter(Phase::Code);
+            denied = self.ask(next).await?;
+        }
+    }
+
+    /// One turn on the task itself. Returns the tools that the agent was denied.
+    async fn ask(&mut self, followup: Option<Followup<'_>>) -> Result<Vec<String>, Ending> {
+        self.workspace.checkpoint.talk.answered = false;
+        let denied = self.turn(followup).await?;
+        self.workspace.checkpoint.talk.answered = true;
+        self.workspace.write()?;
+        Ok(denied)
+    }
+
+    /// An investigation needs no change, only tools that worked.
+    fn investigated(&self) -> bool {
+        self.claim.task.kind.is_investigation() && !self.live.state().tools.is_empty()
+    }
+
+    async fn accept(&self, outcome: Outcome, committed: &Committed) -> Result<Outcome, Ending> {
+        let warnings = self.weakened_tests(committed).await?;
+        for warning in &warnings {
+            self.live.log(Level::Warn, format!("the agent {warning}"));
+        }
+        Ok(Outcome { warnings, ..outcome })
+    }
+
+    /// The conversation's first message.
+    pub(super) fn opening(&self) -> Result<String> {
+        let (task, prompts) = (&self.claim.task, &self.supervisor.prompts);
+        let share = SUMMARIES / self.claim.dependencies.len().max(6);
+        let dependencies = self.claim.dependencies.iter().map(|dependency| DependencyBrief {
+            key: dependency.key.as_str(),
+            title: &dependency.title,
+            summary: head(&dependency.outcome.summary, share).into_owned(),
+        });
+        let servers = self.servers().into_iter();
+        let briefing = Briefing {
+            task: TaskBrief {
+                key: task.key.as_str(),
+                title: &task.title,
+                description: &task.description,
+                kind: task.kind.as_str(),
+                priority: task.priority,
+                tags: &task.tags,
+            },
+            attempt: self.live.number,
+            branch: &self.workspace.checkpoint.branch,
+            plan: prompts.plan(&task.key)?,
+            verify: self.verify_command(),
+            ports: self.ports,
+            servers: servers
+                .map(|s| Server { name: s.name, url: format!("http://localhost:{}", s.port) })
+                .collect(),
+            dependencies: dependencies.collect(),
+            last_failure: self.claim.last_ended.as_ref().and_then(|ended| {
+                Some(Failure {
+                    cause: ended.error.as_deref()?,
+                    saved_at: attempt_ref(&task.key, ended.attempt),
+                })
+            }),
+            guidance: String::new(),
+        };
+        prompts.opening(&task.kind, briefing)
+    }
+}
+
+fn permission_block(mut denied: Vec<String>) -> Ending {
+    denied.sort();
+    denied.dedup();
+    let cause = format!(
+        "the agent changed nothing, and was denied {}\nAllow that in agent.allowed_tools in {}, or lift the rule in .claude/settings.json.",
+        denied.join(", "),
+        config::PATH
+    );
+    Ending::Blocked(BlockedReason::Permission, cause)
+}

@@ -1,0 +1,227 @@
+//! A running attempt as everything else sees it: its hooks, the lease service and the display.
+
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::sync::{Mutex, MutexGuard, OnceLock, PoisonError};
+use std::time::{Duration, Instant};
+
+use chrono::Utc;
+use sentra_shared::failure::Streaks;
+use sentra_shared::id::{AttemptId, SessionId, TaskKey};
+use sentra_shared::state::{Level, Phase};
+use serde_json::{Value, json};
+use tokio::sync::watch;
+
+use super::Ending;
+use crate::git::Worktree;
+use crate::keeper::{Keeper, Usage};
+use crate::run::Recorder;
+use crate::store::{LogRow, Message, Origin, Progress, Task};
+
+/// `filesChanged` counts them all; this many are also named.
+const NAMED_FILES: usize = 200;
+
+pub struct Live {
+    pub id: AttemptId,
+    pub key: TaskKey,
+    pub number: u32,
+    /// Lets a hook speak for this attempt and no other.
+    pub token: String,
+    pub started: Instant,
+    task_id: String,
+    pub(super) recorder: Recorder,
+    stop: watch::Sender<Option<Ending>>,
+    keeper: OnceLock<Keeper>,
+    pub(super) worktree: OnceLock<Worktree>,
+    state: Mutex<State>,
+}
+
+pub(super) struct State {
+    pub phase: Phase,
+    pub action: String,
+    pub session: Option<SessionId>,
+    pub files: BTreeSet<String>,
+    /// How often each tool was used with success.
+    pub tools: BTreeMap<String, u32>,
+    pub streaks: Streaks,
+    /// The latest hook payloads, hashed, since two settings files can register one hook twice.
+    pub seen: VecDeque<u64>,
+    pub messages: Vec<Message>,
+    pub told: i64,
+    safe_until: Instant,
+}
+
+impl Live {
+    pub fn new(id: AttemptId, task: &Task, recorder: Recorder, safe_until: Instant) -> Self {
+        let state = State {
+            phase: Phase::Setup,
+            action: String::new(),
+            session: None,
+            files: BTreeSet::new(),
+            tools: BTreeMap::new(),
+            streaks: Streaks::default(),
+            seen: VecDeque::new(),
+            messages: Vec::new(),
+            told: 0,
+            safe_until,
+        };
+        Self {
+            id,
+            key: task.key.clone(),
+            number: task.attempts,
+            token: uuid::Uuid::new_v4().simple().to_string(),
+            started: Instant::now(),
+            task_id: task.id().to_string(),
+            recorder,
+            stop: watch::Sender::new(None),
+            keeper: OnceLock::new(),
+            worktree: OnceLock::new(),
+            state: Mutex::new(state),
+        }
+    }
+
+    pub(super) fn state(&self) -> MutexGuard<'_, State> {
+        self.state.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// Asks the attempt to end. The first reason stands.
+    pub fn stop(&self, ending: Ending) {
+        self.stop.send_if_modified(|stop| {
+            let first = stop.is_none();
+            stop.get_or_insert(ending);
+            first
+        });
+    }
+
+    /// Fails once the attempt has been asked to end.
+    pub(super) fn may_go_on(&self) -> Result<(), Ending> {
+        self.stop.borrow().clone().map_or(Ok(()), Err)
+    }
+
+    pub(super) async fn stopped(&self) -> Ending {
+        let mut stop = self.stop.subscribe();
+        let ending = stop.wait_for(Option::is_some).await.ok().and_then(|stop| stop.clone());
+        ending.unwrap_or(Ending::LeaseLost)
+    }
+
+    pub(super) fn adopt(&self, keeper: Keeper) -> &Keeper {
+        let keeper = self.keeper.get_or_init(|| keeper);
+        keeper.keep_until(self.state().safe_until.saturating_duration_since(Instant::now()));
+        keeper
+    }
+
+    /// The lease was renewed, so the attempt's processes may live until then.
+    pub fn renewed(&self, safe_until: Instant) {
+        self.state().safe_until = safe_until;
+        if let Some(keeper) = self.keeper.get() {
+            keeper.keep_until(safe_until.saturating_duration_since(Instant::now()));
+        }
+    }
+
+    /// Kills the attempt's processes with no grace.
+    pub fn hurry(&self) {
+        self.keeper.get().into_iter().for_each(Keeper::hurry);
+    }
+
+    pub async fn end_processes(&self) -> Usage {
+        match self.keeper.get() {
+            Some(keeper) => keeper.finish().await,
+            None => Usage::default(),
+        }
+    }
+
+    /// All that the user has ever told this task.
+    pub fn hear(&self, messages: Vec<Message>) {
+        self.state().messages = messages;
+    }
+
+    /// What the agent has not been told yet, which from now on counts as told.
+    pub(super) fn take_messages(&self) -> Option<String> {
+        let mut state = self.state();
+        let new: Vec<_> =
+            state.messages.iter().filter(|message| message.id > state.told).cloned().collect();
+        state.told = new.last()?.id;
+        drop(state);
+        let texts: Vec<_> = new.into_iter().map(|message| message.text).collect();
+        self.log(Level::Info, format!("told the agent: {}", texts.join("\n")));
+        Some(format!("The person who gave you this task adds:\n\n{}", texts.join("\n\n")))
+    }
+
+    pub(super) fn has_messages(&self) -> bool {
+        let state = self.state();
+        state.messages.last().is_some_and(|message| message.id > state.told)
+    }
+
+    /// The phase, and the last action.
+    pub fn doing(&self) -> (Phase, String) {
+        let state = self.state();
+        (state.phase, state.action.clone())
+    }
+
+    pub(super) fn act(&self, action: &str) {
+        self.state().action = sentra_shared::text::one_line(&self.recorder.redact(action), 200);
+    }
+
+    pub(super) fn enter(&self, phase: Phase) {
+        if std::mem::replace(&mut self.state().phase, phase) != phase {
+            self.log_with(Level::Info, format!("phase {phase}"), json!({ "phase": phase }), None);
+            self.report_progress();
+        }
+    }
+
+    pub(super) fn metadata(&self) -> Value {
+        let state = self.state();
+        json!({
+            "filesChanged": state.files.len(),
+            "files": state.files.iter().take(NAMED_FILES).collect::<Vec<_>>(),
+            "tools": state.tools,
+            "lastAction": state.action,
+        })
+    }
+
+    pub(super) fn report_progress(&self) {
+        let Origin { session_id, phase, .. } = self.origin();
+        let phase = phase.unwrap_or(Phase::Setup);
+        self.recorder.progress(Progress {
+            id: self.id,
+            session_id,
+            phase,
+            metadata: self.metadata(),
+        });
+    }
+
+    pub(super) fn origin(&self) -> Origin {
+        let state = self.state();
+        Origin {
+            task_id: Some(self.task_id.clone()),
+            attempt: Some(self.number),
+            session_id: state.session.clone(),
+            phase: Some(state.phase),
+            timestamp: Utc::now(),
+        }
+    }
+
+    pub(super) fn log(&self, level: Level, message: impl Into<String>) {
+        self.log_with(level, message, json!({}), None);
+    }
+
+    pub(super) fn log_with(
+        &self,
+        level: Level,
+        message: impl Into<String>,
+        metadata: Value,
+        took: Option<Duration>,
+    ) {
+        self.recorder.log(self.log_row(level, message.into(), metadata, took));
+    }
+
+    pub(super) fn log_row(
+        &self,
+        level: Level,
+        message: String,
+        metadata: Value,
+        took: Option<Duration>,
+    ) -> LogRow {
+        let duration = took.map(|took| took.as_millis().try_into().unwrap_or(u32::MAX).into());
+        LogRow { origin: self.origin(), level, message, metadata, duration, memory_usage: None }
+    }
+}

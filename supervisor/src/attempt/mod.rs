@@ -1,0 +1,124 @@
+//! One attempt at one task, from its claim to its release.
+
+mod checkpoint;
+mod conflicts;
+mod conversation;
+mod ending;
+mod hooks;
+mod live;
+mod ports;
+mod servers;
+mod setup;
+mod shell;
+mod turn;
+mod verify;
+mod workspace;
+
+use std::ffi::OsString;
+use std::path::PathBuf;
+use std::sync::Arc;
+
+pub use ending::{Ending, recover};
+pub use live::Live;
+use sentra_shared::id::{AttemptId, TaskKey};
+use sentra_shared::task::default_time_limit;
+pub use workspace::{Workspace, attempt_ref};
+
+use crate::agent::prompt::Ports;
+use crate::error::{Context, Result};
+use crate::keeper::{self, Keeper};
+use crate::project::Project;
+use crate::run::Supervisor;
+use crate::store::{Claim, Outcome, Task};
+
+/// What the steps of an attempt share.
+struct Work<'a> {
+    supervisor: &'a Supervisor,
+    claim: &'a Claim,
+    live: &'a Live,
+    keeper: &'a Keeper,
+    /// Journals and messages, outside the repository.
+    folder: PathBuf,
+    jobs_started: u32,
+    workspace: &'a mut Workspace,
+    ports: Ports,
+    environment: Vec<(OsString, OsString)>,
+}
+
+/// Does the attempt and records how it ended, whatever happens.
+pub async fn perform(supervisor: Arc<Supervisor>, claim: Claim, live: Arc<Live>) {
+    let mut workspace = None;
+    let limit = time_limit(&supervisor.project, &claim.task);
+    let timer = async {
+        tokio::time::sleep(limit).await;
+        live.stop(Ending::Failed(format!("timed out after {}", humantime::format_duration(limit))));
+        std::future::pending().await
+    };
+    // The timer only asks the work to stop: dropping it could cut a git command short.
+    let result = tokio::select! {
+        result = Box::pin(begin(&supervisor, &claim, &live, &mut workspace)) => result,
+        never = timer => never,
+    };
+    Box::pin(ending::conclude(&supervisor, &claim.task, &live, workspace, result)).await;
+}
+
+async fn begin(
+    supervisor: &Supervisor,
+    claim: &Claim,
+    live: &Live,
+    slot: &mut Option<Workspace>,
+) -> Result<Outcome, Ending> {
+    let project = &supervisor.project;
+    if claim.task.needs_agent() {
+        supervisor.client().await?;
+    }
+    let folder = journal_folder(project, &live.key, live.id);
+    if folder.exists() {
+        // Another database once gave out the same id.
+        keeper::reclaim(&folder).await?;
+        std::fs::remove_dir_all(&folder).cannot("remove", &folder)?;
+    }
+    project.home.folder(&folder)?;
+    let (workspace, ports, keeper) = tokio::join!(
+        Workspace::open(supervisor, claim, live),
+        ports::lease(project, live.id),
+        Keeper::start(&folder)
+    );
+    let keeper = keeper.map(|keeper| live.adopt(keeper));
+    let workspace = slot.insert(workspace?);
+    let (ports, keeper) = (ports?, keeper?);
+    let environment = shell::environment(project, live, workspace.worktree.path(), ports);
+    Work { supervisor, claim, live, keeper, folder, jobs_started: 0, workspace, ports, environment }
+        .perform()
+        .await
+}
+
+impl Work<'_> {
+    async fn perform(&mut self) -> Result<Outcome, Ending> {
+        self.place_files()?;
+        self.merge_dependencies().await?;
+        let _servers = self.set_up().await?;
+        match &self.claim.task.options.run {
+            Some(command) => self.run_command(command).await,
+            None => self.converse().await,
+        }
+    }
+
+    fn config(&self) -> &crate::config::Config {
+        &self.supervisor.project.config
+    }
+}
+
+fn time_limit(project: &Project, task: &Task) -> std::time::Duration {
+    let of_type = project.config.types.get(&task.kind).and_then(|kind| kind.timeout);
+    task.options.timeout.or(of_type).unwrap_or_else(|| default_time_limit(&task.kind))
+}
+
+/// Where all of a project's journals are.
+pub fn journals(project: &Project) -> PathBuf {
+    project.home.root().join("attempts").join(project.id().as_str())
+}
+
+pub fn journal_folder(project: &Project, key: &TaskKey, attempt: AttemptId) -> PathBuf {
+    journals(project).join(format!("{key}.{}", attempt.0))
+}

@@ -1,0 +1,97 @@
+//! The dev servers of `ui` and `e2e` tasks.
+
+use std::time::Duration;
+
+use sentra_shared::state::Level;
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::net::TcpStream;
+
+use super::shell::{Output, lost};
+use super::{Ending, Work};
+use crate::keeper::{Event, Exit, Job};
+
+pub(super) struct Server {
+    pub name: &'static str,
+    pub command: String,
+    pub port: u16,
+}
+
+impl Work<'_> {
+    /// The configured servers, if this task wants them.
+    pub(super) fn servers(&self) -> Vec<Server> {
+        let (task, servers) = (&self.claim.task, &self.config().servers);
+        let all = [
+            ("backend", &servers.backend, self.ports.backend),
+            ("frontend", &servers.frontend, self.ports.frontend),
+        ];
+        let wanted = all.into_iter().filter(|_| task.kind.is_ui() || task.options.e2e);
+        wanted
+            .filter_map(|(name, command, port)| {
+                Some(Server { name, command: command.clone()?, port })
+            })
+            .collect()
+    }
+
+    /// Starts them, and waits until each answers.
+    pub(super) async fn start_servers(&mut self) -> Result<Vec<Job>, Ending> {
+        let (servers, mut jobs) = (self.servers(), Vec::new());
+        for server in &servers {
+            let mut spec = self.shell_job(server.name, &server.command);
+            spec.env.retain(|(name, _)| name != "PORT");
+            spec.env.push(("PORT".into(), server.port.to_string().into()));
+            jobs.push(self.spawn(spec).await?);
+        }
+        for (server, job) in servers.iter().zip(&mut jobs) {
+            self.live.act(&format!("waiting for the {} server", server.name));
+            self.wait_for(server, job).await?;
+            self.live.log(
+                Level::Info,
+                format!("the {} server answers on port {}", server.name, server.port),
+            );
+        }
+        Ok(jobs)
+    }
+
+    async fn wait_for(&self, server: &Server, job: &mut Job) -> Result<(), Ending> {
+        let limit = self.config().servers.ready_timeout;
+        let mut ready = std::pin::pin!(tokio::time::timeout(limit, until_it_answers(server.port)));
+        let (mut output, mut in_background) = (Output::new(self.live, server.name), false);
+        let problem = loop {
+            tokio::select! {
+                ending = self.live.stopped() => return Err(ending),
+                answered = &mut ready => match answered {
+                    Ok(()) => return Ok(()),
+                    Err(_) => break format!("did not answer on port {} in {}", server.port, humantime::format_duration(limit)),
+                },
+                event = job.next(), if !in_background => match event {
+                    Event::Line(line) => output.push(&line),
+                    Event::Exited(Exit::Lost) => return Err(lost()),
+                    Event::Exited(exit) if exit.success() => in_background = true,
+                    Event::Exited(exit) => break format!("ended with {exit} before it answered"),
+                },
+            }
+        };
+        Err(Ending::Failed(format!("the {} server {problem}\n{}", server.name, output.finish())))
+    }
+}
+
+/// Any reply counts, an error page too. A port that only accepts does not: a proxy does that early.
+async fn until_it_answers(port: u16) {
+    let ask = async |host: &str| {
+        let mut stream = TcpStream::connect((host, port)).await.ok()?;
+        let request =
+            format!("GET / HTTP/1.1\r\nHost: localhost:{port}\r\nConnection: close\r\n\r\n");
+        stream.write_all(request.as_bytes()).await.ok()?;
+        stream.read_u8().await.ok()?;
+        // Some servers crash when the reader leaves early.
+        let _ = tokio::time::timeout(
+            Duration::from_secs(1),
+            tokio::io::copy(&mut stream, &mut tokio::io::sink()),
+        )
+        .await;
+        Some(())
+    };
+    while ask("127.0.0.1").await.is_none() && ask("::1").await.is_none() {
+        tokio::time::sleep(Duration::from_millis(50)).await;
+    }
+}

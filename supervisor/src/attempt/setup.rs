@@ -1,0 +1,140 @@
+//! Making a fresh worktree fit to work in: ports file, copied files, submodules and installs.
+
+use std::fs;
+use std::io::BufRead;
+use std::os::unix::fs::PermissionsExt;
+use std::path::Path;
+
+use sentra_shared::state::Phase;
+
+use super::checkpoint::Stage;
+use super::shell::port_variables;
+use super::{Ending, Work};
+use crate::error::{Context, Result};
+use crate::keeper::Job;
+
+const PORTS_FILE: &str = ".ports.env";
+const SCRIPT: &str = "scripts/setup-worktree.sh";
+
+/// For each language, the first lockfile that is present decides. None of the commands may change it.
+const INSTALLS: [&[(&str, &str)]; 3] = [
+    &[
+        ("pnpm-lock.yaml", "pnpm install --frozen-lockfile"),
+        ("package-lock.json", "npm ci --no-audit --no-fund"),
+        ("npm-shrinkwrap.json", "npm ci --no-audit --no-fund"),
+        ("yarn.lock", "yarn install --frozen-lockfile"),
+        ("bun.lock", "bun install --frozen-lockfile"),
+        ("bun.lockb", "bun install --frozen-lockfile"),
+    ],
+    &[("uv.lock", "uv sync --frozen")],
+    &[("Cargo.lock", "cargo fetch --locked")],
+];
+
+impl Work<'_> {
+    pub(super) fn place_files(&mut self) -> Result<()> {
+        let worktree = self.live.worktree.get_or_init(|| self.workspace.worktree.clone()).path();
+        let lines: String = port_variables(self.ports)
+            .iter()
+            .map(|(name, value)| format!("{name}={value}\n"))
+            .collect();
+        let file = worktree.join(PORTS_FILE);
+        // If the repository tracks a link of that name, writing must not follow it.
+        let _ = fs::remove_file(&file);
+        fs::write(&file, lines).cannot("write", &file)?;
+
+        let private = &mut self.workspace.checkpoint.private.files;
+        if private.is_empty() {
+            private.push(PORTS_FILE.to_owned());
+            self.workspace.write()?;
+        }
+        Ok(())
+    }
+
+    /// Returns the dev servers, which run until the attempt ends.
+    pub(super) async fn set_up(&mut self) -> Result<Vec<Job>, Ending> {
+        if self.workspace.checkpoint.stage == Stage::Working {
+            return self.start_servers().await;
+        }
+        self.live.enter(Phase::Setup);
+        self.workspace.worktree.populate_submodules().await?;
+        self.copy_included_files().await?;
+        let commands = self.setup_commands();
+        for command in &commands {
+            self.shell("setup", command).await?.require_success()?;
+        }
+        let servers = self.start_servers().await?;
+        if !commands.is_empty() || !servers.is_empty() {
+            self.workspace.checkpoint.private.after_setup =
+                Some(self.workspace.worktree.fingerprint().await?);
+        }
+        self.workspace.checkpoint.stage = Stage::Working;
+        self.workspace.write()?;
+        Ok(servers)
+    }
+
+    async fn copy_included_files(&mut self) -> Result<()> {
+        let repository = &self.supervisor.project.repository;
+        let worktree = self.workspace.worktree.path().to_owned();
+        let mut files = repository.included_files(&self.config().copy).await?;
+        // A file that the task's branch has is the branch's, whatever the checkout holds.
+        files.retain(|file| worktree.join(file).symlink_metadata().is_err());
+        if files.is_empty() {
+            return Ok(());
+        }
+        self.workspace
+            .checkpoint
+            .private
+            .files
+            .extend(files.iter().map(|file| file.to_string_lossy().into_owned()));
+        self.workspace.write()?;
+        let checkout = repository.checkout().to_owned();
+        let copy_all = move || {
+            files.iter().try_for_each(|file| copy(&checkout.join(file), &worktree.join(file)))
+        };
+        tokio::task::spawn_blocking(copy_all).await.context("copying files")?
+    }
+
+    fn setup_commands(&self) -> Vec<String> {
+        let worktree = self.workspace.worktree.path();
+        let mut commands = match &self.config().setup {
+            Some(own) => vec![own.clone()],
+            None => implied_installs(worktree),
+        };
+        let places = [worktree, self.supervisor.project.repository.checkout()];
+        commands.extend(places.iter().find_map(|place| script_command(&place.join(SCRIPT))));
+        commands.retain(|command| !command.trim().is_empty());
+        commands
+    }
+}
+
+fn implied_installs(worktree: &Path) -> Vec<String> {
+    let first = |choices: &&[(&str, &str)]| {
+        let (lockfile, command) =
+            choices.iter().find(|(lockfile, _)| worktree.join(lockfile).is_file())?;
+        let modern_yarn = *lockfile == "yarn.lock" && worktree.join(".yarnrc.yml").is_file();
+        Some(if modern_yarn { "yarn install --immutable" } else { command }.to_owned())
+    };
+    INSTALLS.iter().filter_map(first).collect()
+}
+
+/// A script that has lost its executable bit still runs under the program that it names.
+fn script_command(script: &Path) -> Option<String> {
+    let file = fs::File::open(script).ok()?;
+    let path = shlex::try_quote(script.to_str()?).ok()?;
+    if file.metadata().ok()?.permissions().mode() & 0o100 != 0 {
+        return Some(path.into_owned());
+    }
+    let first_line =
+        std::io::BufReader::new(file).lines().next().and_then(Result::ok).unwrap_or_default();
+    Some(format!("{} {path}", first_line.strip_prefix("#!").unwrap_or("sh").trim()))
+}
+
+fn copy(from: &Path, to: &Path) -> Result<()> {
+    let copied =
+        to.parent().map_or(Ok(()), fs::create_dir_all).and_then(|()| match fs::read_link(from) {
+            // A link to a file becomes a copy, so that no task writes through it.
+            Ok(target) if !from.is_file() => std::os::unix::fs::symlink(target, to),
+            _ => fs::copy(from, to).map(drop),
+        });
+    copied.cannot("copy", from)
+}

@@ -1,0 +1,194 @@
+//! The user's shell commands, run under the keeper with the attempt's environment.
+
+use std::ffi::OsString;
+use std::path::Path;
+use std::time::{Duration, Instant};
+
+use sentra_shared::state::Level;
+use sentra_shared::text::{head, one_line, printable, tail};
+use serde_json::json;
+
+use super::{Ending, Live, Work};
+use crate::agent::prompt::Ports;
+use crate::git::{AMBIENT_VARIABLES, FALLBACK_IDENTITY};
+use crate::keeper::{Event, Exit, Job, JobSpec};
+use crate::project::Project;
+use crate::store::URL_VARIABLE;
+
+/// Sentra's own secrets, and the marks of a Claude Code or a Sentra that started this one.
+const WITHHELD: [&str; 6] = [
+    URL_VARIABLE,
+    "SENTRA_API_TOKEN",
+    "CLAUDECODE",
+    "CLAUDE_CODE_ENTRYPOINT",
+    sentra_shared::hook::SOCKET_VARIABLE,
+    sentra_shared::hook::TOKEN_VARIABLE,
+];
+/// The log takes this many lines of one command, and then only its end. The journal has them all.
+const LOGGED_LINES: usize = 1000;
+const LONGEST_LINE: usize = 2000;
+const KEPT_TAIL: usize = 8000;
+
+pub(super) fn port_variables(ports: Ports) -> [(&'static str, String); 3] {
+    [
+        ("BACKEND_PORT", ports.backend.to_string()),
+        ("FRONTEND_PORT", ports.frontend.to_string()),
+        ("VITE_BACKEND_URL", format!("http://localhost:{}", ports.backend)),
+    ]
+}
+
+pub(super) fn environment(
+    project: &Project,
+    live: &Live,
+    worktree: &Path,
+    ports: Ports,
+) -> Vec<(OsString, OsString)> {
+    let mut own: Vec<(&str, OsString)> = vec![
+        ("SENTRA_TASK_ID", project.id().task(&live.key).to_string().into()),
+        ("SENTRA_TASK_KEY", live.key.as_str().into()),
+        ("SENTRA_PROJECT_ID", project.id().as_str().into()),
+        ("SENTRA_ATTEMPT", live.number.to_string().into()),
+        ("SENTRA_WORKTREE", worktree.into()),
+        ("PWD", worktree.into()),
+    ];
+    own.extend(port_variables(ports).map(|(name, value)| (name, value.into())));
+    if !project.repository.has_identity() {
+        own.extend(FALLBACK_IDENTITY.map(|(name, value)| (name, value.into())));
+    }
+    let replaced: Vec<_> =
+        own.iter().map(|(name, _)| *name).chain(WITHHELD).chain(AMBIENT_VARIABLES).collect();
+    let inherited =
+        std::env::vars_os().filter(|(name, _)| !replaced.iter().any(|other| name == other));
+    inherited.chain(own.into_iter().map(|(name, value)| (name.into(), value))).collect()
+}
+
+/// The keeper is gone, which is no fault of the task's.
+pub(super) fn lost() -> Ending {
+    Ending::Interrupted {
+        cause: "its processes were ended from outside".to_owned(),
+        wait: Duration::ZERO,
+    }
+}
+
+/// A command that has ended.
+pub(super) struct Ran {
+    what: String,
+    pub exit: Exit,
+    pub output: String,
+    pub job: Job,
+}
+
+impl Ran {
+    pub fn failure(&self) -> String {
+        format!("{} failed with {}\n{}", self.what, self.exit, self.output).trim_end().to_owned()
+    }
+
+    pub fn require_success(self) -> Result<Self, Ending> {
+        if self.exit.success() { Ok(self) } else { Err(Ending::Failed(self.failure())) }
+    }
+}
+
+impl Work<'_> {
+    /// A job in the worktree, with a journal of its own.
+    pub(super) fn job(&mut self, name: &str, program: &Path, args: Vec<OsString>) -> JobSpec {
+        self.jobs_started += 1;
+        JobSpec {
+            program: program.to_owned(),
+            args,
+            cwd: self.workspace.worktree.path().to_owned(),
+            env: self.environment.clone(),
+            stdin: None,
+            journal: self.folder.join(format!("{:02}-{name}.log", self.jobs_started)),
+            errors: None,
+        }
+    }
+
+    pub(super) fn shell_job(&mut self, name: &str, command: &str) -> JobSpec {
+        self.job(name, Path::new("/bin/sh"), vec!["-c".into(), command.into()])
+    }
+
+    pub(super) async fn spawn(&self, spec: JobSpec) -> Result<Job, Ending> {
+        self.live.may_go_on()?;
+        Ok(self.keeper.spawn(spec).await?)
+    }
+
+    /// Runs `command` to its end. What it left in the background still runs.
+    pub(super) async fn shell(&mut self, name: &'static str, command: &str) -> Result<Ran, Ending> {
+        let (live, began) = (self.live, Instant::now());
+        live.act(&format!("{name}: {command}"));
+        live.log(Level::Info, format!("{name}: {command}"));
+        live.report_progress();
+        let spec = self.shell_job(name, command);
+        let mut job = self.spawn(spec).await?;
+        let mut output = Output::new(live, name);
+        let exit = loop {
+            tokio::select! {
+                biased;
+                ending = live.stopped() => {
+                    output.finish();
+                    return Err(ending);
+                }
+                event = job.next() => match event {
+                    Event::Line(line) => output.push(&line),
+                    Event::Exited(Exit::Lost) => return Err(lost()),
+                    Event::Exited(exit) => break exit,
+                },
+            }
+        };
+        let output = output.finish();
+        let (level, verdict) = if exit.success() {
+            (Level::Info, "passed".into())
+        } else {
+            (Level::Warn, format!("failed with {exit}"))
+        };
+        live.log_with(
+            level,
+            format!("{name} {verdict}"),
+            json!({ "command": name }),
+            Some(began.elapsed()),
+        );
+        let critical =
+            sentra_shared::failure::critical_line(&output, &self.config().failures.patterns);
+        if let Some(line) = critical.filter(|_| !exit.success()) {
+            live.log_with(Level::Error, line, json!({ "command": name, "critical": true }), None);
+        }
+        Ok(Ran { what: format!("{name} `{}`", one_line(command, 120)), exit, output, job })
+    }
+}
+
+/// Logs a command's lines, and remembers how they ended.
+pub(super) struct Output<'a> {
+    live: &'a Live,
+    name: &'static str,
+    lines: usize,
+    end: String,
+}
+
+impl<'a> Output<'a> {
+    pub fn new(live: &'a Live, name: &'static str) -> Self {
+        Self { live, name, lines: 0, end: String::new() }
+    }
+
+    pub fn push(&mut self, line: &[u8]) {
+        let line = String::from_utf8_lossy(line);
+        let line = printable(head(line.trim_end(), LONGEST_LINE).as_ref());
+        self.lines += 1;
+        if self.lines <= LOGGED_LINES {
+            self.live.log_with(Level::Info, &line, json!({ "output": self.name }), None);
+        }
+        self.end.extend([&line, "\n"]);
+        if self.end.len() > 4 * KEPT_TAIL {
+            self.end = tail(&self.end, KEPT_TAIL).into_owned();
+        }
+    }
+
+    /// The end of the output.
+    pub fn finish(&self) -> String {
+        let end = tail(self.end.trim_end(), KEPT_TAIL).into_owned();
+        if self.lines > LOGGED_LINES {
+            let message = format!("[{} lines in all, which end like this]\n{end}", self.lines);
+            self.live.log_with(Level::Info, message, json!({ "output": self.name }), None);
+        }
+        end
+    }
+}

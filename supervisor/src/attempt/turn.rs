@@ -1,0 +1,224 @@
+//! One turn of a conversation: one client process, from a message to its result.
+
+use std::fs;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use sentra_shared::state::Level;
+use sentra_shared::text::{head, printable, tail};
+use serde_json::json;
+use tokio::time::{Instant, sleep_until};
+
+use super::shell::lost;
+use super::{Ending, Work};
+use crate::agent::prompt::Followup;
+use crate::agent::stream::{self, ApiError, Said, TurnResult};
+use crate::agent::{Conversation, HookAddress, skills_folder};
+use crate::error::{Context, Result};
+use crate::keeper::{Event, Exit, Job};
+
+/// How long a client may stay after its result, as it does while a background command runs.
+const LINGER: Duration = Duration::from_secs(3);
+/// A client that is killed this often in a row is the task's own problem.
+const MOST_CRASHES: u32 = 5;
+const LONGEST_OUTAGE_WAIT: Duration = Duration::from_mins(5);
+const LONGEST_SUMMARY: usize = 32_000;
+
+/// What the client's stream has told so far.
+#[derive(Default)]
+struct Heard {
+    result: Option<TurnResult>,
+    api_error: Option<ApiError>,
+    denied: Vec<String>,
+    subagents: usize,
+    /// The result came with no subagent at work, so nothing more will follow.
+    is_final: bool,
+}
+
+impl Work<'_> {
+    /// Sends a message and waits for the agent to stop. Returns the tools that it was denied.
+    pub(super) async fn turn(
+        &mut self,
+        followup: Option<Followup<'_>>,
+    ) -> Result<Vec<String>, Ending> {
+        let followup =
+            followup.map(|followup| self.supervisor.prompts.followup(&followup)).transpose()?;
+        let mut may_start_over = true;
+        loop {
+            let (mut job, errors) = self.start_client(followup.as_deref()).await?;
+            let heard = self.listen(&mut job).await;
+            // Nothing that the agent left running may touch the files while they are checked.
+            job.ended().await;
+            self.workspace.checkpoint.talk.told = self.live.state().told;
+            self.workspace.write()?;
+            let (heard, exit) = heard?;
+            self.live.may_go_on()?;
+            let complaint = fs::read(&errors).unwrap_or_default();
+            let complaint = printable(&tail(String::from_utf8_lossy(&complaint).trim(), 2000));
+            let refused = match &heard.result {
+                Some(result) => result.conversation_unknown,
+                None => {
+                    complaint.contains("is already in use")
+                        || complaint.contains("No conversation found")
+                }
+            };
+            if !(refused && std::mem::take(&mut may_start_over)) {
+                return self.judge(heard, exit, &complaint);
+            }
+            self.live.log(
+                Level::Warn,
+                "the client refuses the conversation, so a new one starts in the same worktree",
+            );
+            self.workspace.checkpoint.talk.conversation = None;
+        }
+    }
+
+    /// Returns the client's job, and the file that takes its stderr.
+    async fn start_client(&mut self, followup: Option<&str>) -> Result<(Job, PathBuf), Ending> {
+        let client = self.supervisor.client().await?;
+        let talk = &mut self.workspace.checkpoint.talk;
+        let conversation = talk.conversation.get_or_insert_with(Conversation::fresh).clone();
+        {
+            let mut state = self.live.state();
+            state.session = Some(conversation.session.clone());
+            state.told = if conversation.begun { talk.told } else { 0 };
+            state.seen.clear();
+        }
+        self.workspace.write()?;
+        let opening = (!conversation.begun).then(|| self.opening()).transpose()?;
+        let parts = [opening, followup.map(str::to_owned), self.live.take_messages()];
+        let message = parts.into_iter().flatten().collect::<Vec<_>>().join("\n\n");
+
+        let (settings, skills) = (self.folder.join("settings.json"), self.folder.join("skills"));
+        let address = HookAddress { socket: &self.supervisor.socket, token: &self.live.token };
+        write(&settings, &address.settings()?.to_string())?;
+        skills_folder(&skills, self.workspace.worktree.path())?;
+        let args =
+            client.arguments(&self.config().agent, self.model(), &conversation, &settings, &skills);
+        let mut spec = self.job("agent", &client.program, args);
+        let (stdin, errors) =
+            (spec.journal.with_extension("md"), spec.journal.with_extension("err"));
+        write(&stdin, &message)?;
+        (spec.stdin, spec.errors) = (Some(stdin), Some(errors.clone()));
+        self.live.act("thinking");
+        self.live.report_progress();
+        Ok((self.spawn(spec).await?, errors))
+    }
+
+    /// The task's choice, else its type's, else the config's. From the first retry on, escalation wins.
+    fn model(&self) -> Option<&str> {
+        let (task, config) = (&self.claim.task, self.config());
+        let kind = config.types.get(&task.kind);
+        let usual =
+            [&task.options.model, kind.map_or(&None, |kind| &kind.model), &config.agent.model];
+        let stronger = [
+            &task.options.escalation_model,
+            kind.map_or(&None, |kind| &kind.escalation_model),
+            &config.agent.escalation_model,
+        ];
+        stronger
+            .into_iter()
+            .filter(|_| task.retry_count > 0)
+            .chain(usual)
+            .find_map(Option::as_deref)
+    }
+
+    async fn listen(&mut self, job: &mut Job) -> Result<(Heard, Option<Exit>), Ending> {
+        let stall = self.config().agent.stall_timeout;
+        let (mut heard, mut deadline) = (Heard::default(), Instant::now() + stall);
+        loop {
+            tokio::select! {
+                biased;
+                ending = self.live.stopped() => return Err(ending),
+                event = job.next() => match event {
+                    Event::Exited(Exit::Lost) => return Err(lost()),
+                    Event::Exited(exit) => return Ok((heard, Some(exit))),
+                    Event::Line(line) => {
+                        let was_final = heard.is_final;
+                        self.hear(stream::meaning(&stream::parse(&line)), &mut heard)?;
+                        if !(was_final && heard.is_final) {
+                            deadline = Instant::now() + if heard.is_final { LINGER } else { stall };
+                        }
+                    }
+                },
+                () = sleep_until(deadline) => return match heard.is_final {
+                    true => Ok((heard, None)),
+                    false => Err(Ending::Failed(format!("stalled: the agent was silent for {}", humantime::format_duration(stall)))),
+                },
+            }
+        }
+    }
+
+    fn hear(&mut self, said: Said, heard: &mut Heard) -> Result<()> {
+        match said {
+            Said::Began => {
+                (heard.result, heard.is_final) = (None, false);
+                if let Some(conversation) = &mut self.workspace.checkpoint.talk.conversation {
+                    conversation.begun = true;
+                }
+                self.workspace.write()?;
+            }
+            Said::Words(words) => {
+                heard.api_error = None;
+                if !words.trim().is_empty() {
+                    self.live.log_with(
+                        Level::Info,
+                        words.trim(),
+                        json!({ "output": "agent" }),
+                        None,
+                    );
+                }
+            }
+            Said::ApiError(error) => heard.api_error = Some(error),
+            Said::ToolMissing(tool) => heard.denied.push(tool),
+            Said::Subagents(count) => heard.subagents = count,
+            Said::Result(mut result) => {
+                heard.denied.append(&mut result.denied_tools);
+                (heard.result, heard.is_final) = (Some(result), heard.subagents == 0);
+            }
+            Said::Other => {}
+        }
+        Ok(())
+    }
+
+    fn judge(
+        &mut self,
+        heard: Heard,
+        exit: Option<Exit>,
+        complaint: &str,
+    ) -> Result<Vec<String>, Ending> {
+        let Some(result) = heard.result else {
+            let how = exit.map_or(String::new(), |exit| format!(" with {exit}"));
+            let cause = format!("the client ended{how} and gave no result\n{complaint}")
+                .trim_end()
+                .to_owned();
+            let killed = matches!(exit, Some(Exit::Signal(_) | Exit::Code(129..)));
+            return Err(match killed && self.claim.interruptions < MOST_CRASHES {
+                true => Ending::Interrupted { cause, wait: Duration::ZERO },
+                false => Ending::Failed(cause),
+            });
+        };
+        let text =
+            printable(&self.live.recorder.redact(&head(result.text.trim(), LONGEST_SUMMARY)));
+        if result.succeeded && !result.halted {
+            self.workspace.checkpoint.talk.last_words = text;
+            return Ok(heard.denied);
+        }
+        Err(match heard.api_error {
+            Some(ApiError::AuthenticationFailed | ApiError::BillingError) => Ending::NoAgent(text),
+            Some(ApiError::RateLimit | ApiError::ServerError) => {
+                let wait = self.config().retry.delay.max(Duration::from_secs(1));
+                let wait = wait
+                    .saturating_mul(1 << self.claim.interruptions.min(10))
+                    .min(LONGEST_OUTAGE_WAIT);
+                Ending::Interrupted { cause: text, wait }
+            }
+            _ if result.halted => Ending::Failed(format!("a hook ended the conversation\n{text}")),
+            _ => Ending::Failed(format!("the client reported an error: {text}\n{complaint}")),
+        })
+    }
+}
+
+fn write(file: &Path, text: &str) -> Result<()> {
+    fs::write(file, text).cannot("write", file)
+}

@@ -1,0 +1,281 @@
+//! A task's worktree with its checkpoint: making one, going on in one, saving and undoing its work.
+
+use sentra_shared::id::{ObjectId, TaskKey};
+use sentra_shared::state::Level;
+use sentra_shared::text::slug;
+
+use super::checkpoint::{Checkpoint, Stage, Unmerged};
+use super::{Ending, Live};
+use crate::config;
+use crate::error::{Error, Result};
+use crate::git::{Repository, Snapshot, Worktree};
+use crate::run::Supervisor;
+use crate::store::{Claim, Dependency, Task};
+
+pub struct Workspace {
+    pub worktree: Worktree,
+    pub(super) checkpoint: Checkpoint,
+}
+
+/// Where an attempt that did not complete is kept.
+pub fn attempt_ref(key: &TaskKey, attempt: u32) -> String {
+    format!("refs/sentra/attempts/{key}/{attempt}")
+}
+
+impl Workspace {
+    /// The worktree that an earlier attempt left, if there is one.
+    pub async fn find(repository: &Repository, task: &Task) -> Result<Option<Self>> {
+        let Some(worktree) = repository.worktree(&repository.worktree_path(&task.key)) else {
+            return Ok(None);
+        };
+        let checkpoint = match Checkpoint::read(&worktree) {
+            Some(checkpoint) => checkpoint,
+            None => {
+                let start = match &task.start_commit {
+                    Some(start) => start.clone(),
+                    None => worktree.head().await?,
+                };
+                let branch = task.branch.clone().unwrap_or_default();
+                Checkpoint::new(task.attempts.max(1), branch, start, Stage::RolledBack)
+            }
+        };
+        Ok(Some(Self { worktree, checkpoint }))
+    }
+
+    /// The worktree that an interrupted attempt left, or else a new one.
+    pub(super) async fn open(
+        supervisor: &Supervisor,
+        claim: &Claim,
+        live: &Live,
+    ) -> Result<Self, Ending> {
+        let (repository, task) = (&supervisor.project.repository, &claim.task);
+        let last_ended = claim.last_ended.as_ref().map_or(0, |ended| ended.attempt);
+        let mut retired = task.branch.clone().zip(task.start_commit.clone());
+        if let Some(mut old) = Self::find(repository, task).await? {
+            let goes_on = (last_ended + 1..live.number).contains(&old.checkpoint.attempt)
+                && matches!(old.checkpoint.stage, Stage::SettingUp | Stage::Working);
+            if goes_on && old.worktree.has_files() {
+                old.worktree.mend()?;
+                old.checkpoint.attempt = live.number;
+                old.write()?;
+                live.log(Level::Info, "going on in the same worktree");
+                return Ok(old);
+            }
+            retired = Some((old.checkpoint.branch.clone(), old.checkpoint.start.clone()));
+            if let Some(saved) = old.discard(&task.key).await? {
+                live.log(Level::Info, format!("what the old worktree held is at {saved}"));
+            }
+        }
+        if let Some((branch, start)) = retired {
+            repository.retire_branch(&branch, &start).await?;
+        }
+        let place = repository.worktree_path(&task.key);
+        if place.symlink_metadata().is_ok() && std::fs::remove_dir(&place).is_err() {
+            let aside = repository.set_aside(&place)?;
+            live.log(
+                Level::Warn,
+                format!("{} was in the way, and is now {}", place.display(), aside.display()),
+            );
+        }
+        Self::create(supervisor, claim, live).await
+    }
+
+    async fn create(supervisor: &Supervisor, claim: &Claim, live: &Live) -> Result<Self, Ending> {
+        let (repository, task) = (&supervisor.project.repository, &claim.task);
+        let (start, unmerged) = starting_point(supervisor, claim).await?;
+        let branch = free_branch(repository, task, &start).await?;
+        let checkpoint = Checkpoint {
+            unmerged,
+            ..Checkpoint::new(live.number, branch.clone(), start.clone(), Stage::CheckingOut)
+        };
+        let made = async {
+            let worktree =
+                repository.add_worktree(&repository.worktree_path(&task.key), &branch).await?;
+            let mut workspace = Self { worktree, checkpoint };
+            workspace.write()?;
+            workspace.worktree.check_out().await?;
+            workspace.checkpoint.stage = Stage::SettingUp;
+            workspace.write().map(|()| workspace)
+        };
+        let (made, noted) = tokio::join!(made, supervisor.note_branch(live, &branch, &start));
+        noted?;
+        if made.is_err() {
+            if let Some(half_made) = repository.worktree(&repository.worktree_path(&task.key)) {
+                half_made.remove().await?;
+            }
+            repository.retire_branch(&branch, &start).await?;
+        }
+        Ok(made?)
+    }
+
+    pub(super) fn write(&self) -> Result<()> {
+        self.checkpoint.write(&self.worktree)
+    }
+
+    pub fn start(&self) -> &ObjectId {
+        &self.checkpoint.start
+    }
+
+    pub(super) async fn snapshot(&self) -> Result<Snapshot> {
+        self.worktree.snapshot(&self.checkpoint.start, &self.checkpoint.private).await
+    }
+
+    /// A tree of the work so far. This is safe while an agent works here.
+    pub async fn glance(&self) -> Result<ObjectId> {
+        self.worktree.glance(&self.checkpoint.start, &self.checkpoint.private).await
+    }
+
+    pub(super) async fn commit(&self, snapshot: &Snapshot, message: &str) -> Result<ObjectId> {
+        self.worktree
+            .commit(snapshot, &self.checkpoint.start, &self.checkpoint.private, message)
+            .await
+    }
+
+    /// Keeps all of the work, committed or not, at the attempt's ref. The files and the index stay.
+    /// Returns that ref, and what was kept.
+    pub(super) async fn save(&self, key: &TaskKey) -> Result<(String, Snapshot)> {
+        let snapshot = self.look().await?;
+        Ok((self.keep(key, &snapshot).await?, snapshot))
+    }
+
+    async fn look(&self) -> Result<Snapshot> {
+        self.worktree.mend()?;
+        self.worktree
+            .with_spare_index()?
+            .snapshot(&self.checkpoint.start, &self.checkpoint.private)
+            .await
+    }
+
+    async fn keep(&self, key: &TaskKey, snapshot: &Snapshot) -> Result<String> {
+        let (git, attempt) = (&self.worktree.git, self.checkpoint.attempt);
+        let name = attempt_ref(key, attempt);
+        self.keep_stray_commits(key).await?;
+        let commit = self.commit(snapshot, &format!("Save attempt {attempt} at {key}")).await?;
+        git.keep(&name, &commit).await?;
+        Ok(name)
+    }
+
+    /// An agent that left its branch may have left commits on it, which moving the branch would lose.
+    pub(super) async fn keep_stray_commits(&self, key: &TaskKey) -> Result<()> {
+        let Checkpoint { attempt, branch, start, .. } = &self.checkpoint;
+        if !self.worktree.is_on(branch)
+            && let Some(tip) = self.worktree.git.commit_of(&format!("refs/heads/{branch}")).await?
+            && tip != *start
+            && !self
+                .worktree
+                .git
+                .is_ancestor(&tip, &self.worktree.head().await.unwrap_or_else(|_| start.clone()))
+                .await?
+        {
+            self.worktree.git.keep(&attempt_ref(key, *attempt), &tip).await?;
+        }
+        Ok(())
+    }
+
+    /// Undoes the work, which `save` must have kept.
+    pub(super) async fn roll_back(&mut self) -> Result<()> {
+        self.checkpoint.stage = Stage::RolledBack;
+        self.write()?;
+        self.worktree.roll_back(&self.checkpoint.branch, &self.checkpoint.start).await
+    }
+
+    /// Removes the worktree. Whatever it holds that is new, perhaps from somebody's debugging, is
+    /// saved first, and the ref is returned.
+    pub async fn discard(self, key: &TaskKey) -> Result<Option<String>> {
+        let mut saved = None;
+        if self.worktree.has_files() && self.checkpoint.stage != Stage::CheckingOut {
+            let snapshot = self.look().await?;
+            if !snapshot.changed.is_empty() || self.worktree.head().await? != self.checkpoint.start
+            {
+                saved = Some(self.keep(key, &snapshot).await?);
+            }
+        }
+        self.worktree.remove().await?;
+        Ok(saved)
+    }
+
+    /// Treats `commit` as delivered, so that only what came after it counts as new.
+    #[must_use]
+    pub fn delivered(mut self, commit: &ObjectId) -> Self {
+        self.checkpoint.start = commit.clone();
+        self
+    }
+}
+
+/// The commit to check out, and the dependencies that it does not contain yet.
+async fn starting_point(
+    supervisor: &Supervisor,
+    claim: &Claim,
+) -> Result<(ObjectId, Vec<Unmerged>)> {
+    let project = &supervisor.project;
+    let base = project.config.base.as_ref().unwrap_or(&claim.task.base);
+    supervisor.refresh_base().await;
+    let mut names = vec![base.clone()];
+    for Dependency { branch, outcome, .. } in &claim.dependencies {
+        names.extend([
+            outcome.commit.0.clone(),
+            format!("refs/heads/{}", branch.as_deref().unwrap_or_default()),
+        ]);
+    }
+    let mut found = project.repository.git.commits(&names).await?.into_iter();
+    let base = found.next().flatten().ok_or_else(|| {
+        Error::failed(format!("its base, {base}, is not in this repository"))
+            .hint(format!("Bring it back, or set `base` in {}.", config::PATH))
+    })?;
+    let mut unmerged = Vec::new();
+    for dependency in &claim.dependencies {
+        let (verified, tip) = (found.next().flatten(), found.next().flatten());
+        let commit = match (verified, tip) {
+            // Commits that the user added to the branch, say to end a conflict, count too.
+            (Some(verified), Some(tip))
+                if project.repository.git.is_ancestor(&verified, &tip).await? =>
+            {
+                tip
+            }
+            (Some(verified), _) => verified,
+            (None, _) => borrow(supervisor, dependency).await?,
+        };
+        unmerged.push(Unmerged { key: dependency.key.clone(), commit, conflict: None });
+    }
+    let all = std::iter::once(base.clone()).chain(unmerged.iter().map(|each| each.commit.clone()));
+    let mut heads = project.repository.independent(all.collect()).await?.into_iter();
+    let start = heads.next().unwrap_or(base);
+    let of_head = |head: ObjectId| unmerged.iter().find(|each| each.commit == head).cloned();
+    Ok((start, heads.filter_map(of_head).collect()))
+}
+
+/// Fetches a dependency's work from another clone of the project on this machine.
+async fn borrow(supervisor: &Supervisor, dependency: &Dependency) -> Result<ObjectId> {
+    let (project, commit) = (&supervisor.project, &dependency.outcome.commit);
+    for clone in project.store.persist(|| project.store.local_clones()).await? {
+        if project.repository.fetch_commit(&clone, commit).await.is_ok() {
+            return Ok(commit.clone());
+        }
+    }
+    Err(Error::failed(format!(
+        "the work of {} ({:.12}) is not in this repository",
+        dependency.key, commit.0
+    ))
+    .hint("Fetch its branch from the clone that made it."))
+}
+
+async fn free_branch(repository: &Repository, task: &Task, start: &ObjectId) -> Result<String> {
+    let name = format!("{}-{}", task.key, slug(&task.title, 40));
+    let name = name.trim_end_matches('-');
+    // A branch that is named like the type, such as `test`, rules out every name below it.
+    let forms = [format!("{}/{name}", task.kind), format!("{}-{name}", task.kind)];
+    if repository.create_branch(&forms[0], start).await? {
+        return Ok(forms[0].clone());
+    }
+    let in_the_way = repository.git.commit_of(&format!("refs/heads/{}", task.kind)).await?;
+    let form = &forms[usize::from(in_the_way.is_some())];
+    let numbered = (2..20).map(|number| format!("{form}-{number}"));
+    for name in std::iter::once(form.clone()).chain(numbered) {
+        if repository.create_branch(&name, start).await? {
+            return Ok(name);
+        }
+    }
+    let last_resort = format!("sentra-{:.8}-{name}", uuid::Uuid::new_v4().to_string());
+    repository.git.call(["branch", "--no-track", &last_resort, start.as_str()]).run().await?;
+    Ok(last_resort)
+}

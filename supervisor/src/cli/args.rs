@@ -1,0 +1,245 @@
+//! The commands and their flags. The doc comments are the `--help` text.
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use clap::{Args, Parser, Subcommand};
+use sentra_shared::state::Status;
+use sentra_shared::task::Priority;
+
+/// Runs a graph of coding tasks with Claude Code, and gives back verified branches.
+#[derive(Parser)]
+#[command(
+    name = "sentra",
+    version,
+    after_help = "New here? `sentra demo` shows a whole run, and needs no account."
+)]
+pub struct Cli {
+    #[command(subcommand)]
+    pub command: Command,
+}
+
+#[derive(Subcommand)]
+pub enum Command {
+    /// Import FILE, if given, and work until nothing more can be done
+    Run(Run),
+    /// Add one task
+    Add(Box<Add>),
+    /// Add the tasks of a YAML or JSON file: all of them, or none
+    Import {
+        /// The task file, or - for stdin
+        file: PathBuf,
+        #[command(flatten)]
+        format: Format,
+    },
+    /// List the tasks
+    List(List),
+    /// Show one task, with its attempts and its timeline
+    Show {
+        key: String,
+        #[command(flatten)]
+        format: Format,
+    },
+    /// Show what is running and what needs a person
+    Status(Format),
+    /// Print a task's log
+    Logs {
+        key: String,
+        /// Keep printing until the task ends
+        #[arg(short, long)]
+        follow: bool,
+        /// Print a JSON array, or with --follow one object per line
+        #[arg(long)]
+        json: bool,
+    },
+    /// Show a task's own changes
+    Diff(Diff),
+    /// Make tasks ready again, with all their retries
+    Retry(Keys),
+    /// Give up on tasks, and let their dependents go on without them
+    Skip(Reasoned),
+    /// Stop tasks, keep their work, and block their dependents
+    Cancel(Reasoned),
+    /// Say something to a task's agent, now or when it starts
+    Tell {
+        key: String,
+        #[arg(required = true, allow_hyphen_values = true)]
+        text: Vec<String>,
+    },
+    /// Start no more tasks; those that run go on
+    Pause,
+    /// Start tasks again
+    Resume,
+    /// Run SQL on Sentra's database
+    Sql {
+        /// The query, or - for stdin
+        #[arg(allow_hyphen_values = true)]
+        query: String,
+        #[command(flatten)]
+        format: Format,
+    },
+    /// Reach or stop the database
+    #[command(subcommand)]
+    Db(Db),
+    /// Write a config to edit, and an example task file
+    Init,
+    /// Check that a run could start here
+    Doctor(Format),
+    /// Remove the worktrees and journals of tasks that have ended
+    Clean(Clean),
+    /// Run a small project with the real client and a scripted model
+    Demo {
+        /// Use your own Claude Code, which spends money
+        #[arg(long)]
+        live: bool,
+        /// A new or empty folder for the project, in place of a scratch one
+        #[arg(long)]
+        folder: Option<PathBuf>,
+    },
+    /// Print a shell's completion script
+    Completions { shell: clap_complete::Shell },
+}
+
+#[derive(Args, Clone, Copy)]
+pub struct Format {
+    /// Print JSON
+    #[arg(long)]
+    pub json: bool,
+}
+
+#[derive(Args)]
+pub struct Run {
+    /// A task file to import first, or - for stdin
+    pub file: Option<PathBuf>,
+    /// How many tasks may run at once, in place of the config's
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..=1000))]
+    pub max_parallel: Option<u32>,
+    /// Run only this task and what it still waits for; can be repeated
+    #[arg(long, value_name = "KEY")]
+    pub task: Vec<String>,
+    /// Keep waiting for new tasks
+    #[arg(long)]
+    pub watch: bool,
+}
+
+#[derive(Args)]
+pub struct Add {
+    pub title: String,
+    /// The task's key; by default it comes from the title
+    #[arg(long)]
+    pub id: Option<String>,
+    /// Free text for the agent
+    #[arg(long, allow_hyphen_values = true)]
+    pub description: Option<String>,
+    /// A task that must complete first; can be repeated
+    #[arg(long, value_name = "KEY", alias = "dependencies", value_delimiter = ',')]
+    pub after: Vec<String>,
+    /// feature, bug, test, ui, maintenance, consolidation, investigation, or one from the config
+    #[arg(long = "type", value_name = "TYPE")]
+    pub kind: Option<String>,
+    /// critical, high, medium or low
+    #[arg(long)]
+    pub priority: Option<String>,
+    /// A shell command that must pass
+    #[arg(long, value_name = "COMMAND")]
+    pub verify: Option<String>,
+    /// A shell command to run in place of an agent
+    #[arg(long, value_name = "COMMAND")]
+    pub run: Option<String>,
+    /// The agent's model
+    #[arg(long)]
+    pub model: Option<String>,
+    /// The model from the first retry on
+    #[arg(long, value_name = "MODEL")]
+    pub escalation_model: Option<String>,
+    /// The time limit of one attempt, such as 30m
+    #[arg(long, value_name = "DURATION")]
+    pub timeout: Option<String>,
+    /// How long the task should take
+    #[arg(long, value_name = "DURATION")]
+    pub estimated_duration: Option<String>,
+    /// How often a failed task is tried again
+    #[arg(long, value_name = "N")]
+    pub max_retries: Option<String>,
+    /// Start the dev servers, as for a ui task
+    #[arg(long)]
+    pub e2e: bool,
+    /// A label to filter by; can be repeated
+    #[arg(long, alias = "tags", value_delimiter = ',')]
+    pub tag: Vec<String>,
+    #[command(flatten)]
+    pub format: Format,
+}
+
+/// A filter with several values, repeated or joined by commas, lets any of them through.
+#[derive(Args)]
+pub struct List {
+    /// Only tasks in these states
+    #[arg(long, value_delimiter = ',', value_parser = named::<Status>)]
+    pub status: Vec<Status>,
+    /// Only tasks of these priorities
+    #[arg(long, value_delimiter = ',', value_parser = named::<Priority>)]
+    pub priority: Vec<Priority>,
+    /// Only tasks of these types
+    #[arg(long = "type", value_name = "TYPE", value_delimiter = ',')]
+    pub kind: Vec<String>,
+    /// Only tasks with one of these tags
+    #[arg(long, value_delimiter = ',')]
+    pub tag: Vec<String>,
+    #[command(flatten)]
+    pub format: Format,
+}
+
+#[derive(Args)]
+pub struct Diff {
+    pub key: String,
+    /// Only count the changed lines of each file
+    #[arg(long)]
+    pub stat: bool,
+    /// What this attempt left, in place of the latest work
+    #[arg(long, value_name = "N")]
+    pub attempt: Option<u32>,
+    #[command(flatten)]
+    pub format: Format,
+}
+
+#[derive(Args)]
+pub struct Keys {
+    #[arg(required = true, value_name = "KEY")]
+    pub keys: Vec<String>,
+}
+
+#[derive(Args)]
+pub struct Reasoned {
+    #[command(flatten)]
+    pub tasks: Keys,
+    /// Why, for the task's history
+    #[arg(long)]
+    pub reason: Option<String>,
+}
+
+#[derive(Subcommand)]
+pub enum Db {
+    /// Print a URL for psql, and start the embedded server if need be
+    Url,
+    /// Stop the embedded server; the next command starts it again
+    Stop,
+}
+
+#[derive(Args)]
+pub struct Clean {
+    /// Only what ended at least this long ago, such as 7d
+    #[arg(long, value_name = "DURATION", value_parser = age, default_value = "0s")]
+    pub older_than: Duration,
+    /// Only say what would be removed
+    #[arg(long)]
+    pub dry_run: bool,
+}
+
+pub fn named<T: std::str::FromStr + strum::VariantNames>(text: &str) -> Result<T, String> {
+    text.trim().parse().map_err(|_| format!("use one of: {}", T::VARIANTS.join(", ")))
+}
+
+fn age(text: &str) -> Result<Duration, &'static str> {
+    crate::input::fields::parse_duration(text).ok_or("write it like 90s, 2h or 7d")
+}

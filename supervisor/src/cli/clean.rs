@@ -1,0 +1,92 @@
+//! `clean`. It removes worktrees and journals, and never a branch or a saved attempt.
+
+use std::fs;
+use std::time::Duration;
+
+use sentra_shared::text::count;
+
+use super::args::Clean;
+use crate::attempt::{journal_folder, journals};
+use crate::error::{Context, Error, Result};
+use crate::project::Project;
+use crate::run::sweep;
+use crate::show;
+use crate::store::Task;
+
+pub async fn clean(args: Clean) -> Result<()> {
+    let mut project = Project::here().await?;
+    project.repository.learn_identity().await?;
+    let verb = if args.dry_run { "Would remove" } else { "Removed" };
+    let (mut removed, mut kept) = (0, 0);
+    for task in sweep::ended_with_worktree(&project).await? {
+        if age(&project, &task).await? < args.older_than {
+            continue;
+        }
+        match remove(&project, &task, args.dry_run).await {
+            Ok(detail) => {
+                removed += 1;
+                show::out(format!("{verb} the worktree of {}{detail}", task.key));
+            }
+            Err(error) => {
+                kept += 1;
+                show::note(format!("Kept the worktree of {}: {error}", task.key));
+            }
+        }
+    }
+    let journals = remove_journals(&project, &args).await?;
+    show::out(format!(
+        "{verb} {} and the journals of {}.",
+        count(removed, "worktree"),
+        count(journals, "attempt")
+    ));
+    match kept {
+        0 => Ok(()),
+        _ => Err(Error::failed(format!("{} could not be removed safely", count(kept, "worktree")))
+            .hint("Take what you need, then use `git worktree remove --force`.")),
+    }
+}
+
+async fn age(project: &Project, task: &Task) -> Result<Duration> {
+    let (now, last) = (project.store.now().await?, project.store.history(&task.key).await?.pop());
+    Ok((now - last.map_or(task.created_at, |change| change.timestamp)).to_std().unwrap_or_default())
+}
+
+/// Returns what there is to say about the files that go with it.
+async fn remove(project: &Project, task: &Task, dry_run: bool) -> Result<String> {
+    let place = project.repository.worktree_path(&task.key);
+    let worktree =
+        project.repository.worktree(&place).ok_or_else(|| Error::failed("git does not know it"))?;
+    let mut detail = String::new();
+    if let Some(ignored) = worktree.ignored_files().await? {
+        detail += &format!(", with its ignored files: {ignored}");
+    }
+    if !dry_run && let Some(saved) = sweep::remove_worktree(project, task).await? {
+        detail += &format!("; what was new in it is at {saved}");
+    }
+    Ok(detail)
+}
+
+async fn remove_journals(project: &Project, args: &Clean) -> Result<usize> {
+    // Listed first, so that an attempt that starts meanwhile is in neither list.
+    let entries: Vec<_> = journals(project).read_dir().into_iter().flatten().flatten().collect();
+    let running = project.store.running().await?;
+    let in_use: Vec<_> = running
+        .iter()
+        .map(|each| journal_folder(project, &each.task.key, each.attempt.id))
+        .collect();
+    let mut removed = 0;
+    for entry in entries {
+        let age = entry
+            .metadata()
+            .and_then(|found| found.modified())
+            .ok()
+            .and_then(|time| time.elapsed().ok());
+        if age.unwrap_or_default() >= args.older_than && !in_use.contains(&entry.path()) {
+            if !args.dry_run {
+                fs::remove_dir_all(entry.path()).cannot("remove", &entry.path())?;
+            }
+            removed += 1;
+        }
+    }
+    Ok(removed)
+}

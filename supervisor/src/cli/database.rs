@@ -1,0 +1,54 @@
+//! `sql` and `db`. Neither needs a repository.
+
+use sentra_shared::text::{count, one_line};
+use serde_json::{Map, Value};
+
+use super::args::{Db, Format};
+use crate::error::{Error, Result};
+use crate::home::Home;
+use crate::store::{Database, URL_VARIABLE};
+use crate::{postgres, show};
+
+pub async fn sql(mut query: String, format: Format) -> Result<()> {
+    if query == "-" {
+        query = std::io::read_to_string(std::io::stdin())
+            .map_err(|cause| Error::input(format!("cannot read the query from stdin: {cause}")))?;
+    }
+    let answer = Database::open(&Home::from_env()?).await?.run_sql(&query).await?;
+    if format.json {
+        let object =
+            |row: Vec<Value>| answer.columns.iter().cloned().zip(row).collect::<Map<_, _>>();
+        show::json(&answer.rows.into_iter().map(object).collect::<Vec<_>>());
+    } else if answer.rows.is_empty() {
+        show::note(format!("{}.", count(answer.affected as usize, "row")));
+    } else {
+        let cell = |value: &Value| match value {
+            Value::Null => String::new(),
+            Value::String(text) => one_line(text, text.len()),
+            other => other.to_string(),
+        };
+        let rows = answer.rows.iter().map(|row| row.iter().map(cell).collect());
+        show::out(show::table(
+            &std::iter::once(answer.columns.clone()).chain(rows).collect::<Vec<_>>(),
+        ));
+    }
+    Ok(())
+}
+
+pub async fn db(action: Db) -> Result<()> {
+    let home = Home::from_env()?;
+    match action {
+        Db::Url => show::out(Database::open(&home).await?.url()),
+        Db::Stop => {
+            show::out(if postgres::stop(&home)? {
+                "Stopped Sentra's own Postgres."
+            } else {
+                "Sentra's own Postgres is not running."
+            });
+            if Database::chosen_url().is_some() {
+                show::note(format!("The server at {URL_VARIABLE} is yours, and was left alone."));
+            }
+        }
+    }
+    Ok(())
+}

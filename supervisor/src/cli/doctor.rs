@@ -1,0 +1,163 @@
+//! `doctor`: each thing that a run needs, checked without a model call.
+
+use std::process::ExitCode;
+
+use serde::Serialize;
+
+use super::args::Format;
+use super::run::check_base;
+use crate::agent::Client;
+use crate::agent::prompt::Prompts;
+use crate::config::{self, Config};
+use crate::error::{Error, Result};
+use crate::git::Repository;
+use crate::home::Home;
+use crate::project::{Checkout, current_dir};
+use crate::store::{Database, URL_VARIABLE};
+use crate::{postgres, show};
+
+#[derive(Clone, Copy, PartialEq, Serialize, strum::Display)]
+#[serde(rename_all = "lowercase")]
+#[strum(serialize_all = "lowercase")]
+enum Verdict {
+    Ok,
+    Warning,
+    Problem,
+}
+
+#[derive(Serialize)]
+struct Finding {
+    check: &'static str,
+    verdict: Verdict,
+    detail: String,
+    hint: Option<String>,
+}
+
+#[derive(Default)]
+struct Findings(Vec<Finding>);
+
+impl Findings {
+    fn check<T>(
+        &mut self,
+        check: &'static str,
+        result: Result<T>,
+        detail: impl FnOnce(&T) -> String,
+    ) -> Option<T> {
+        match &result {
+            Ok(found) => self.0.push(Finding {
+                check,
+                verdict: Verdict::Ok,
+                detail: detail(found),
+                hint: None,
+            }),
+            Err(error) => self.fault(check, Verdict::Problem, error.clone()),
+        }
+        result.ok()
+    }
+
+    fn fault(&mut self, check: &'static str, verdict: Verdict, error: Error) {
+        self.0.push(Finding { check, verdict, detail: error.message, hint: error.hint });
+    }
+}
+
+pub async fn doctor(format: Format) -> Result<ExitCode> {
+    let (mut findings, here) = (Findings::default(), current_dir()?);
+    findings.check("git", Repository::version(&here).await, String::clone);
+    let has_database = findings.check("database", database().await, String::clone).is_some();
+    let mut config = Config::default();
+    let (mut place, mut needs_agent) = (here.clone(), true);
+    let repository = Repository::around(&here).await;
+    if let Some(repository) =
+        findings.check("repository", repository, |found| found.checkout().display().to_string())
+    {
+        place = repository.checkout().to_owned();
+        let loaded = Config::load(&place).and_then(|config| Prompts::load(&place).map(|_| config));
+        let source = if place.join(config::PATH).exists() { config::PATH } else { "the defaults" };
+        if let Some(loaded) = findings.check("config", loaded, |_| source.to_owned()) {
+            config = loaded;
+            let checkout = Checkout { repository, config: config.clone() };
+            needs_agent =
+                check_project(&mut findings, checkout, has_database).await.unwrap_or(true);
+        }
+    }
+    match client(&config, &place).await {
+        Err(error) if !needs_agent => findings.fault("claude", Verdict::Warning, error),
+        found => drop(findings.check("claude", found, String::clone)),
+    }
+
+    if format.json {
+        show::json(&findings.0);
+    } else {
+        let rows = findings.0.iter().flat_map(|finding| {
+            let hint =
+                finding.hint.iter().map(|hint| vec![String::new(), String::new(), hint.clone()]);
+            [vec![finding.verdict.to_string(), finding.check.to_owned(), finding.detail.clone()]]
+                .into_iter()
+                .chain(hint)
+        });
+        show::out(show::table(&rows.collect::<Vec<_>>()));
+    }
+    let healthy = findings.0.iter().all(|finding| finding.verdict != Verdict::Problem);
+    Ok(if healthy { ExitCode::SUCCESS } else { ExitCode::FAILURE })
+}
+
+async fn database() -> Result<String> {
+    let home = Home::from_env()?;
+    Database::open(&home).await?;
+    if Database::chosen_url().is_some() {
+        Ok(format!("the server at {URL_VARIABLE}"))
+    } else {
+        postgres::describe(&home)
+    }
+}
+
+async fn client(config: &Config, place: &std::path::Path) -> Result<String> {
+    let client = Client::find(&config.agent, place).await?;
+    let login =
+        client.login.as_ref().map_or("it does not say how it logs in".to_owned(), |login| {
+            format!("logs in by {}", login.auth_method)
+        });
+    Ok(format!("{} at {}; {login}", client.version(place).await?, client.program.display()))
+}
+
+/// Returns false if the project has tasks, and none that needs an agent.
+async fn check_project(
+    findings: &mut Findings,
+    mut checkout: Checkout,
+    has_database: bool,
+) -> Option<bool> {
+    let head = checkout.repository.checked_out().await;
+    let base = match check_base(&checkout).await {
+        Ok(None) => head,
+        Ok(Some(warning)) => {
+            findings.fault("fetch", Verdict::Warning, Error::input(warning));
+            head
+        }
+        Err(error) => Err(error),
+    };
+    let name = |head: &String| {
+        checkout.config.base.as_deref().unwrap_or(head.trim_start_matches("refs/heads/")).to_owned()
+    };
+    findings.check("base", base, name)?;
+    if checkout.repository.learn_identity().await.is_ok_and(|known| !known) {
+        let unknown =
+            Error::input("git has none, so commits are made as Sentra <sentra@localhost>");
+        findings.fault(
+            "identity",
+            Verdict::Warning,
+            unknown.hint("Set user.name and user.email with `git config`."),
+        );
+    }
+    if checkout.config.verify.is_none() {
+        let missing = Error::input("none is set, so a task without its own ends unverified");
+        findings.fault(
+            "verify",
+            Verdict::Warning,
+            missing.hint(format!("Set `verify` in {}.", config::PATH)),
+        );
+    }
+    has_database.then_some(())?;
+    let store =
+        findings.check("project", checkout.open().await, |project| project.id().to_string())?.store;
+    Some(store.counts(&[]).await.ok()?.is_empty() || store.has_agent_work(&[], &[]).await.ok()?)
+}

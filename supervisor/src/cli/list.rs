@@ -1,0 +1,126 @@
+//! `list`, and a task as JSON.
+
+use chrono::{DateTime, Utc};
+use rust_decimal::prelude::ToPrimitive;
+use sentra_shared::id::{ObjectId, TaskKey, TaskType};
+use sentra_shared::state::{BlockedReason, Status};
+use sentra_shared::task::{Priority, TaskOptions};
+use sentra_shared::text::one_line;
+use serde::Serialize;
+
+use super::args::List;
+use crate::error::Result;
+use crate::project::Project;
+use crate::show;
+use crate::store::{Filter, Task};
+
+/// Users' scripts read these fields, so none may go or change its meaning.
+#[derive(Serialize)]
+pub struct TaskView<'a> {
+    id: String,
+    key: &'a TaskKey,
+    title: &'a str,
+    description: &'a str,
+    #[serde(rename = "type")]
+    kind: &'a TaskType,
+    priority: Priority,
+    status: Status,
+    blocked_reason: Option<BlockedReason>,
+    cause: &'a str,
+    dependencies: Vec<&'a str>,
+    tags: &'a [String],
+    #[serde(flatten)]
+    options: &'a TaskOptions,
+    branch: Option<&'a str>,
+    commit: Option<&'a ObjectId>,
+    verified: bool,
+    no_changes: bool,
+    summary: Option<&'a str>,
+    warnings: &'a [String],
+    pr_url: Option<&'a str>,
+    error: Option<&'a str>,
+    retry_count: u32,
+    attempt_count: u32,
+    cost_usd: f64,
+    created_by: &'a str,
+    created_at: DateTime<Utc>,
+    started_at: Option<DateTime<Utc>>,
+    completed_at: Option<DateTime<Utc>>,
+}
+
+impl<'a> TaskView<'a> {
+    pub fn of(task: &'a Task) -> Self {
+        let outcome = task.outcome.as_ref();
+        Self {
+            id: task.id().to_string(),
+            key: &task.key,
+            title: &task.title,
+            description: &task.description,
+            kind: &task.kind,
+            priority: task.priority,
+            status: task.status,
+            blocked_reason: task.blocked_reason,
+            cause: &task.status_cause,
+            dependencies: task.dependency_keys(),
+            tags: &task.tags,
+            options: &task.options,
+            branch: task.branch.as_deref(),
+            commit: outcome.map(|outcome| &outcome.commit),
+            verified: outcome.is_some_and(|outcome| outcome.verified_by.is_some()),
+            no_changes: outcome.is_some_and(|outcome| outcome.no_changes),
+            summary: outcome.map(|outcome| outcome.summary.as_str()),
+            warnings: outcome.map_or(&[], |outcome| &outcome.warnings),
+            pr_url: task.pr_url.as_deref(),
+            error: task.error.as_deref(),
+            retry_count: task.retry_count,
+            attempt_count: task.attempts,
+            cost_usd: task.cost.to_f64().unwrap_or_default(),
+            created_by: &task.created_by,
+            created_at: task.created_at,
+            started_at: task.started_at,
+            completed_at: task.completed_at,
+        }
+    }
+}
+
+pub async fn list(args: List) -> Result<()> {
+    let filter = Filter {
+        statuses: args.status,
+        priorities: args.priority,
+        kinds: args.kind,
+        tags: args.tag,
+        ..Filter::default()
+    };
+    let tasks = Project::here().await?.store.tasks(&filter).await?;
+    if args.format.json {
+        show::json(&tasks.iter().map(TaskView::of).collect::<Vec<_>>());
+    } else if tasks.is_empty() {
+        show::note("No such tasks. `sentra add TITLE` or `sentra import FILE` adds some.");
+    } else {
+        let header =
+            ["KEY", "STATUS", "TYPE", "PRIORITY", "TITLE", "DETAIL"].map(str::to_owned).to_vec();
+        show::out(show::table(
+            &std::iter::once(header).chain(tasks.iter().map(row)).collect::<Vec<_>>(),
+        ));
+    }
+    Ok(())
+}
+
+fn row(task: &Task) -> Vec<String> {
+    let detail = match (&task.outcome, &task.branch) {
+        (Some(outcome), Some(branch)) => format!("{branch} ({})", show::proof(outcome)),
+        _ if task.status == Status::Pending => String::new(),
+        _ if task.blocked_reason == Some(BlockedReason::Dependency) => {
+            one_line(&format!("after {}", task.dependency_keys().join(", ")), 70)
+        }
+        _ => one_line(&task.status_cause, 70),
+    };
+    vec![
+        task.key.to_string(),
+        show::status(task.status, task.blocked_reason),
+        task.kind.to_string(),
+        task.priority.to_string(),
+        one_line(&task.title, 50),
+        detail,
+    ]
+}

@@ -1,0 +1,82 @@
+//! The command line. Results go to stdout, and progress and errors to stderr.
+
+mod args;
+mod clean;
+mod database;
+mod diff;
+mod doctor;
+mod init;
+mod list;
+mod logs;
+mod run;
+mod show_task;
+mod status;
+mod steer;
+mod submit;
+
+use std::process::ExitCode;
+
+use args::{Cli, Command};
+use clap::{CommandFactory, Parser};
+use sentra_shared::state::Steer;
+
+use crate::error::{Context, Result};
+use crate::{demo, keeper, show};
+
+/// The `main` of `sentra` and `sentra-supervisor`.
+pub fn main() -> ExitCode {
+    if std::env::args_os().nth(1).is_some_and(|first| first == keeper::ARGUMENT) {
+        return keeper::serve();
+    }
+    start(Cli::parse().command).unwrap_or_else(|error| {
+        show::note(format!("error: {}", error.message));
+        error.hint.iter().for_each(|hint| show::note(format!("hint: {hint}")));
+        ExitCode::from(error.exit_code())
+    })
+}
+
+fn start(command: Command) -> Result<ExitCode> {
+    let runtime =
+        tokio::runtime::Builder::new_multi_thread().worker_threads(2).enable_all().build();
+    let runtime = runtime.context("cannot start")?;
+    let result = runtime.block_on(dispatch(command));
+    // A thread that waits for a lock must not keep the program from ending.
+    runtime.shutdown_background();
+    result
+}
+
+async fn dispatch(command: Command) -> Result<ExitCode> {
+    match command {
+        Command::Run(args) => return Box::pin(run::run(args)).await,
+        Command::Doctor(format) => return doctor::doctor(format).await,
+        Command::Demo { live, folder } => {
+            let demo =
+                tokio::task::spawn_blocking(move || demo::run(demo::Options { live, folder }));
+            return demo.await.context("the demo")?;
+        }
+        Command::Add(args) => submit::add(*args).await,
+        Command::Import { file, format } => submit::import(&file, format).await,
+        Command::List(args) => list::list(args).await,
+        Command::Show { key, format } => show_task::show(&key, format).await,
+        Command::Status(format) => status::status(format).await,
+        Command::Logs { key, follow, json } => logs::logs(&key, follow, json).await,
+        Command::Diff(args) => diff::diff(args).await,
+        Command::Retry(tasks) => steer::steer(Steer::Retry, tasks.keys, None).await,
+        Command::Skip(args) => steer::steer(Steer::Skip, args.tasks.keys, args.reason).await,
+        Command::Cancel(args) => steer::steer(Steer::Cancel, args.tasks.keys, args.reason).await,
+        Command::Tell { key, text } => steer::tell(&key, &text.join(" ")).await,
+        Command::Pause => steer::set_paused(true).await,
+        Command::Resume => steer::set_paused(false).await,
+        Command::Sql { query, format } => database::sql(query, format).await,
+        Command::Db(action) => database::db(action).await,
+        Command::Init => init::init().await,
+        Command::Clean(args) => clean::clean(args).await,
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Cli::command(), "sentra", &mut script);
+            show::out(String::from_utf8_lossy(&script));
+            Ok(())
+        }
+    }
+    .map(|()| ExitCode::SUCCESS)
+}

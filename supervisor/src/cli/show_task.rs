@@ -1,0 +1,123 @@
+//! `show`.
+
+use sentra_shared::state::AttemptStatus;
+use sentra_shared::text::one_line;
+use serde::Serialize;
+
+use super::args::Format;
+use super::list::TaskView;
+use crate::attempt::{attempt_ref, journal_folder};
+use crate::error::Result;
+use crate::project::Project;
+use crate::show;
+use crate::store::{Attempt, Change, Filter, Task};
+
+#[derive(Serialize)]
+struct Detail<'a> {
+    #[serde(flatten)]
+    task: TaskView<'a>,
+    attempts: &'a [Attempt],
+    timeline: &'a [Change],
+}
+
+pub async fn show(name: &str, format: Format) -> Result<()> {
+    let project = Project::here().await?;
+    let task = project.store.task(name).await?;
+    let (attempts, timeline) =
+        (project.store.attempts(&task.key).await?, project.store.history(&task.key).await?);
+    if format.json {
+        show::json(&Detail { task: TaskView::of(&task), attempts: &attempts, timeline: &timeline });
+        return Ok(());
+    }
+    let (now, outcome) = (project.store.now().await?, task.outcome.as_ref());
+    let sections = [
+        ("Description", task.description.clone()),
+        ("Error", task.error.clone().unwrap_or_default()),
+        (
+            "Warnings",
+            outcome
+                .iter()
+                .flat_map(|o| &o.warnings)
+                .map(|warning| format!("the agent {warning}\n"))
+                .collect(),
+        ),
+        ("Summary", outcome.map(|outcome| outcome.summary.clone()).unwrap_or_default()),
+        (
+            "Attempts",
+            show::table(
+                &attempts
+                    .iter()
+                    .map(|attempt| attempt_row(&task, attempt, now))
+                    .collect::<Vec<_>>(),
+            ),
+        ),
+        ("Timeline", show::table(&timeline.iter().map(change_row).collect::<Vec<_>>())),
+    ];
+    show::out(format!("{}: {}", task.key, one_line(&task.title, 500)));
+    show::out(show::indent(&facts(&project, &task, attempts.last()).await?, 2));
+    for (title, text) in sections.iter().filter(|(_, text)| !text.trim().is_empty()) {
+        show::out(format!("\n{title}\n{}", show::indent(text, 2)));
+    }
+    Ok(())
+}
+
+async fn facts(project: &Project, task: &Task, last: Option<&Attempt>) -> Result<String> {
+    let keys: Vec<_> = task.dependency_keys().iter().filter_map(|key| key.parse().ok()).collect();
+    let mut dependencies = Vec::new();
+    if !keys.is_empty() {
+        dependencies = project.store.tasks(&Filter { keys, ..Filter::default() }).await?;
+    }
+    let dependencies: Vec<_> =
+        dependencies.iter().map(|each| format!("{} ({})", each.key, each.status)).collect();
+    let existing = |path: std::path::PathBuf| path.exists().then(|| path.display().to_string());
+    let verified_by = task.outcome.as_ref().and_then(|outcome| outcome.verified_by.as_ref());
+    let facts = [
+        (
+            "status",
+            Some(format!(
+                "{}: {}",
+                show::status(task.status, task.blocked_reason),
+                task.status_cause
+            )),
+        ),
+        ("starts at", task.not_before.map(show::date_and_clock)),
+        ("type", Some(format!("{}, {} priority", task.kind, task.priority))),
+        ("after", Some(dependencies.join(", "))),
+        ("tags", Some(task.tags.join(", "))),
+        ("run", task.options.run.clone()),
+        ("verify", verified_by.or(task.options.verify.as_ref()).cloned()),
+        ("branch", task.branch.clone()),
+        ("retries used", (task.retry_count > 0).then(|| task.retry_count.to_string())),
+        ("worktree", existing(project.repository.worktree_path(&task.key))),
+        ("journals", last.and_then(|last| existing(journal_folder(project, &task.key, last.id)))),
+    ];
+    let row = |(name, value): (&str, Option<String>)| {
+        Some(vec![name.to_owned(), one_line(&value.filter(|v| !v.is_empty())?, 500)])
+    };
+    Ok(show::table(&facts.into_iter().filter_map(row).collect::<Vec<_>>()))
+}
+
+fn attempt_row(task: &Task, attempt: &Attempt, now: chrono::DateTime<chrono::Utc>) -> Vec<String> {
+    let files = attempt.metadata["filesChanged"].as_u64().unwrap_or(0) as usize;
+    let kept = task.branch.is_some()
+        && !matches!(attempt.status, AttemptStatus::Running | AttemptStatus::Completed);
+    vec![
+        attempt.attempt.to_string(),
+        attempt.status.to_string(),
+        attempt.phase.to_string(),
+        show::between(attempt.started_at, attempt.completed_at.unwrap_or(now)),
+        sentra_shared::text::count(files, "file"),
+        one_line(&attempt.machine, 40),
+        if kept { attempt_ref(&task.key, attempt.attempt) } else { String::new() },
+    ]
+}
+
+fn change_row(change: &Change) -> Vec<String> {
+    let status = show::status(change.to_status, change.blocked_reason);
+    vec![
+        show::date_and_clock(change.timestamp),
+        status,
+        one_line(&change.actor, 40),
+        one_line(&change.cause, 200),
+    ]
+}

@@ -1,0 +1,97 @@
+//! `status`.
+
+use sentra_shared::state::Status;
+use sentra_shared::text::one_line;
+use serde_json::{Map, Value, json};
+use strum::VariantArray;
+
+use super::args::Format;
+use crate::error::Result;
+use crate::project::Project;
+use crate::show;
+use crate::store::{Filter, Running, Task};
+
+const LISTED: usize = 20;
+
+pub async fn status(format: Format) -> Result<()> {
+    let project = Project::here().await?;
+    let store = &project.store;
+    let (counts, running, paused, now) = (
+        store.counts(&[]).await?,
+        store.running().await?,
+        store.is_paused().await?,
+        store.now().await?,
+    );
+    let statuses = vec![Status::Failed, Status::Blocked, Status::Scheduled];
+    let tasks = store.tasks(&Filter { statuses, ..Filter::default() }).await?;
+    let stuck: Vec<_> = tasks.iter().filter(|task| task.has_ended()).collect();
+    let waiting: Vec<_> = tasks.iter().filter(|task| task.status == Status::Scheduled).collect();
+    let is_orphan = |running: &Running| {
+        running.expired || crate::run::has_died(&project.home, running.attempt.supervisor)
+    };
+
+    if format.json {
+        let count =
+            |status: &Status| (status.to_string(), counts.get(status).copied().unwrap_or(0).into());
+        let attempt = |each: &Running| {
+            let Running { task, attempt, .. } = each;
+            json!({
+                "id": attempt.task_id, "key": task.key, "title": task.title, "attempt": attempt.attempt,
+                "phase": attempt.phase, "machine": attempt.machine, "started_at": attempt.started_at,
+                "last_action": attempt.metadata["lastAction"], "supervised": !is_orphan(each),
+            })
+        };
+        let task = |task: &&Task| json!({ "key": task.key, "status": task.status, "cause": task.status_cause, "until": task.not_before });
+        show::json(&json!({
+            "project": project.id(),
+            "paused": paused,
+            "stats": Status::VARIANTS.iter().map(count).collect::<Map<String, Value>>(),
+            "runningTasks": running.iter().map(attempt).collect::<Vec<_>>(),
+            "waiting": waiting.iter().map(task).collect::<Vec<_>>(),
+            "needsAttention": stuck.iter().map(task).collect::<Vec<_>>(),
+        }));
+        return Ok(());
+    }
+
+    show::out(format!("{}: {}", project.id(), show::counts(&counts)));
+    if paused {
+        show::out("Paused: no task starts until `sentra resume`.");
+    } else if running.is_empty() && counts.contains_key(&Status::Pending) {
+        show::out("Nothing is running. `sentra run` starts what is ready.");
+    }
+    section("Running", &running, |each| {
+        let Running { task, attempt, .. } = each;
+        let action = match is_orphan(each) {
+            true => "its supervisor is gone; `sentra run` goes on with it",
+            false => attempt.metadata["lastAction"].as_str().unwrap_or_default(),
+        };
+        vec![
+            task.key.to_string(),
+            attempt.phase.to_string(),
+            show::between(attempt.started_at, now),
+            one_line(action, 100),
+        ]
+    });
+    section("Waiting", &waiting, |task| {
+        let until = task.not_before.map(show::date_and_clock).unwrap_or_default();
+        vec![task.key.to_string(), format!("until {until}"), one_line(&task.status_cause, 100)]
+    });
+    section("Needs you", &stuck, |task| {
+        vec![
+            task.key.to_string(),
+            show::status(task.status, task.blocked_reason),
+            one_line(&task.status_cause, 100),
+        ]
+    });
+    Ok(())
+}
+
+fn section<T>(title: &str, items: &[T], row: impl Fn(&T) -> Vec<String>) {
+    if !items.is_empty() {
+        let rows: Vec<_> = items.iter().take(LISTED).map(row).collect();
+        show::out(format!("\n{title}\n{}", show::indent(&show::table(&rows), 2)));
+    }
+    if items.len() > LISTED {
+        show::out(format!("  and {} more: sentra list", items.len() - LISTED));
+    }
+}

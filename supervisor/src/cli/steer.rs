@@ -1,0 +1,69 @@
+//! `retry`, `skip`, `cancel`, `tell`, `pause` and `resume`.
+
+use sentra_shared::state::{Status, Steer};
+use sentra_shared::text::one_line;
+
+use crate::error::{Error, Result};
+use crate::project::Project;
+use crate::show;
+
+const LONGEST_MESSAGE: usize = 8000;
+
+pub async fn steer(steer: Steer, names: Vec<String>, reason: Option<String>) -> Result<()> {
+    let store = Project::here().await?.store;
+    let mut keys = Vec::new();
+    for name in &names {
+        keys.push(store.task(name).await?.key);
+    }
+    let reason = reason.map(|reason| one_line(&reason, 1000)).filter(|reason| !reason.is_empty());
+    let changed = store.steer(steer, &keys, reason.as_deref()).await?;
+    for key in keys {
+        let task = store.task(key.as_str()).await?;
+        let when = if changed.contains(&key) { "now" } else { "already" };
+        show::out(format!("{key} is {when} {}.", show::status(task.status, task.blocked_reason)));
+    }
+    if steer != Steer::Cancel
+        && store.running().await?.is_empty()
+        && store.counts(&[]).await?.contains_key(&Status::Pending)
+    {
+        show::note("`sentra run` starts what is ready.");
+    }
+    Ok(())
+}
+
+pub async fn tell(name: &str, text: &str) -> Result<()> {
+    if text.trim().is_empty() || text.len() > LONGEST_MESSAGE {
+        return Err(Error::input(format!(
+            "a message must have from 1 to {LONGEST_MESSAGE} bytes of text"
+        ))
+        .hint("Put a longer one in a file, and tell the agent its path."));
+    }
+    let store = Project::here().await?.store;
+    let task = store.task(name).await?;
+    let key = &task.key;
+    if !task.needs_agent() {
+        return Err(Error::input(format!("{key} runs a command, so it has no agent to tell"))
+            .hint(format!("`sentra cancel {key}` stops it.")));
+    }
+    if task.status == Status::Completed {
+        return Err(Error::input(format!("{key} is completed, so its agent is gone"))
+            .hint(format!("Add a task with `sentra add TITLE --after {key}`.")));
+    }
+    store.tell(key, text).await?;
+    show::out(match task.status {
+        Status::Running => format!("The agent of {key} hears that after its next tool call."),
+        _ => format!("The agent of {key} hears that when it next starts."),
+    });
+    Ok(())
+}
+
+pub async fn set_paused(paused: bool) -> Result<()> {
+    let changed = Project::here().await?.store.set_paused(paused).await?;
+    show::out(match (paused, changed) {
+        (true, true) => "Paused. Running tasks go on, and no other starts until `sentra resume`.",
+        (true, false) => "Already paused.",
+        (false, true) => "Resumed.",
+        (false, false) => "Not paused.",
+    });
+    Ok(())
+}

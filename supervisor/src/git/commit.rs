@@ -1,0 +1,254 @@
+//! Turning a worktree's files into commits, with plumbing that no hook or setting can refuse.
+
+use std::collections::HashSet;
+use std::fs;
+use std::path::PathBuf;
+
+use sentra_shared::id::ObjectId;
+use serde::{Deserialize, Serialize};
+
+use super::runner::path;
+use super::{Git, Worktree};
+use crate::error::{Context, Result};
+
+const SUBMODULE_MODE: &str = "160000";
+
+/// What is in a worktree but is not the task's work.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+pub struct Private {
+    /// Files that Sentra put there. They are never committed.
+    pub files: Vec<String>,
+    /// The files as setup left them. What it changed is committed only if it changed again.
+    pub after_setup: Option<ObjectId>,
+}
+
+/// A worktree's files at one moment.
+pub struct Snapshot {
+    /// Everything that git does not ignore.
+    pub everything: ObjectId,
+    /// The same, less what is private.
+    pub work: ObjectId,
+    /// The files of `work` that differ from the start.
+    pub changed: Vec<PathBuf>,
+}
+
+struct Changed {
+    path: PathBuf,
+    is_new_repository: bool,
+}
+
+impl Worktree {
+    /// The same worktree with a copy of its index, so that staging disturbs nobody.
+    pub fn with_spare_index(&self) -> Result<Self> {
+        let index = tempfile::NamedTempFile::new_in(&self.admin).cannot("write in", &self.admin)?;
+        let real = self.admin.join("index");
+        fs::copy(&real, &index).cannot("copy", &real)?;
+        // Git compares this time with each file's, to catch an edit made in the same instant.
+        let written = real.metadata().and_then(|real| real.modified());
+        written.and_then(|time| index.as_file().set_modified(time)).cannot("read", &real)?;
+        let mut spare = self.clone();
+        spare.git.index = Some(index.into_temp_path().into());
+        Ok(spare)
+    }
+
+    /// Stages all of the task's work.
+    pub async fn snapshot(&self, start: &ObjectId, private: &Private) -> Result<Snapshot> {
+        let mut everything = self.stage_everything().await?;
+        let mut changes = self.changes(start, &everything).await?;
+        if self.unwrap_repositories(&changes).await? {
+            everything = self.stage_everything().await?;
+            changes = self.changes(start, &everything).await?;
+        }
+        self.unstage_private(everything, changes, start, private).await
+    }
+
+    /// The tree of the files that git does not ignore. It moves nothing and skips what it cannot
+    /// read, so it is safe while the agent works.
+    pub async fn fingerprint(&self) -> Result<ObjectId> {
+        self.with_spare_index()?.stage_what_is_there().await
+    }
+
+    /// The tree of the work so far, as safely as `fingerprint`.
+    pub async fn glance(&self, start: &ObjectId, private: &Private) -> Result<ObjectId> {
+        let spare = self.with_spare_index()?;
+        let everything = spare.stage_what_is_there().await?;
+        let changes = spare.changes(start, &everything).await?;
+        Ok(spare.unstage_private(everything, changes, start, private).await?.work)
+    }
+
+    async fn unstage_private(
+        &self,
+        everything: ObjectId,
+        changes: Vec<Changed>,
+        start: &ObjectId,
+        private: &Private,
+    ) -> Result<Snapshot> {
+        let mut since_setup: Option<HashSet<_>> = None;
+        if let Some(tree) = &private.after_setup {
+            since_setup =
+                Some(self.changes(tree, &everything).await?.into_iter().map(|c| c.path).collect());
+        }
+        let own: HashSet<_> = private.files.iter().map(PathBuf::from).collect();
+        let (changed, hidden): (Vec<_>, Vec<_>) =
+            changes.into_iter().map(|c| c.path).partition(|file| {
+                !own.contains(file) && since_setup.as_ref().is_none_or(|since| since.contains(file))
+            });
+        let mut work = everything.clone();
+        if !hidden.is_empty() {
+            self.git.call(["reset", "--quiet", start.as_str()]).paths(&hidden).run().await?;
+            work = self.git.call(["write-tree"]).object().await?;
+        }
+        Ok(Snapshot { everything, work, changed })
+    }
+
+    async fn stage_what_is_there(&self) -> Result<ObjectId> {
+        self.git.call(["add", "--all", "--sparse", "--ignore-errors"]).output().await?;
+        self.git.call(["write-tree"]).object().await
+    }
+
+    async fn stage_everything(&self) -> Result<ObjectId> {
+        let add = || self.git.call(["add", "--all", "--sparse"]);
+        if !add().output().await?.success {
+            // A repository inside the worktree that has no commit yet stops `git add`.
+            let others = self.git.call(["ls-files", "-z", "--others", "--exclude-standard"]);
+            for folder in others.listed_paths().await? {
+                self.unwrap_repository(&folder)?;
+            }
+            add().run().await?;
+        }
+        self.git.call(["write-tree"]).object().await
+    }
+
+    /// Git would commit a repository inside the worktree as a link to a commit that nobody else
+    /// has. Unless it is a declared submodule, its files are wanted instead.
+    async fn unwrap_repositories(&self, changes: &[Changed]) -> Result<bool> {
+        let mut links: Vec<_> =
+            changes.iter().filter(|c| c.is_new_repository).map(|c| c.path.clone()).collect();
+        if !links.is_empty() {
+            let declared = fs::read_to_string(self.path().join(".gitmodules")).unwrap_or_default();
+            links.retain(|link| {
+                !declared.lines().any(|line| line.trim() == format!("path = {}", link.display()))
+            });
+        }
+        for link in &links {
+            self.unwrap_repository(link)?;
+            self.git.call(["update-index", "--force-remove", "--"]).arg(link).run().await?;
+        }
+        Ok(!links.is_empty())
+    }
+
+    fn unwrap_repository(&self, folder: &std::path::Path) -> Result<()> {
+        let git_dir = self.path().join(folder).join(".git");
+        if git_dir.exists() {
+            self.repository.set_aside(&git_dir)?;
+        }
+        Ok(())
+    }
+
+    async fn changes(&self, from: &ObjectId, to: &ObjectId) -> Result<Vec<Changed>> {
+        let flags = ["diff-tree", "-r", "-z", "--no-renames", "--ignore-submodules=none"];
+        let raw = self.git.call(flags).args([from.as_str(), to.as_str(), "--"]).run().await?;
+        let fields: Vec<_> = raw.split(|&byte| byte == 0).collect();
+        let change = |pair: &[&[u8]]| {
+            let modes = String::from_utf8_lossy(pair[0]);
+            let mut is_link =
+                modes.trim_start_matches(':').split(' ').map(|mode| mode == SUBMODULE_MODE);
+            let is_new_repository = (is_link.next(), is_link.next()) == (Some(false), Some(true));
+            Changed { path: path(pair[1]), is_new_repository }
+        };
+        Ok(fields.chunks_exact(2).map(change).collect())
+    }
+
+    /// A commit of `snapshot` on top of `start` and of any commits that the agent made itself.
+    pub async fn commit(
+        &self,
+        snapshot: &Snapshot,
+        start: &ObjectId,
+        private: &Private,
+        message: &str,
+    ) -> Result<ObjectId> {
+        let head = self.git.commit_of("HEAD").await?.unwrap_or_else(|| start.clone());
+        let keeps_history = head != *start
+            && self.git.is_ancestor(start, &head).await?
+            && !self.ever_committed(&private.files, start, &head).await?;
+        let (parent, same) = match keeps_history {
+            true => (&head, self.changes(&head, &snapshot.work).await?.is_empty()),
+            false => (start, snapshot.changed.is_empty()),
+        };
+        if same {
+            return Ok(parent.clone());
+        }
+        self.git.commit_tree(snapshot.work.as_str(), &[parent], message).await
+    }
+
+    /// Whether a commit of the agent's holds one of `files`, which may be secret.
+    async fn ever_committed(
+        &self,
+        files: &[String],
+        start: &ObjectId,
+        head: &ObjectId,
+    ) -> Result<bool> {
+        let log = self.git.call(["log", "-z", "--format=", "--name-only", "--no-renames"]);
+        let touched = log.args([&format!("{}..{}", start.0, head.0), "--"]).listed_paths().await?;
+        let touched: HashSet<_> = touched.into_iter().collect();
+        Ok(files.iter().any(|file| touched.contains(std::path::Path::new(file))))
+    }
+
+    /// A quick look that may say no when the answer is yes, as it does where refs are not files.
+    pub fn is_on(&self, branch: &str) -> bool {
+        let head = fs::read_to_string(self.admin.join("HEAD")).unwrap_or_default();
+        head.trim().strip_prefix("ref: refs/heads/") == Some(branch)
+    }
+
+    /// Moves the branch to `commit`, which the index already matches, and puts the worktree on it.
+    pub async fn advance(&self, branch: &str, commit: &ObjectId) -> Result<()> {
+        let full = format!("refs/heads/{branch}");
+        self.git.call(["update-ref", &full, commit.as_str()]).run().await?;
+        if !self.is_on(branch) {
+            self.git.call(["symbolic-ref", "HEAD", &full]).run().await?;
+        }
+        if self.admin.join("MERGE_HEAD").exists() {
+            self.git.call(["merge", "--quit"]).run().await?;
+        }
+        Ok(())
+    }
+
+    /// Undoes whatever happened to the files since `snapshot` was committed.
+    pub async fn restore(&self, snapshot: &Snapshot) -> Result<()> {
+        if self.stage_everything().await? != snapshot.everything {
+            self.git
+                .call(["read-tree", "--reset", "-u", snapshot.everything.as_str()])
+                .run()
+                .await?;
+        }
+        self.git.call(["reset", "--quiet"]).run().await.map(drop)
+    }
+}
+
+impl Git {
+    pub async fn commit_tree(
+        &self,
+        tree: &str,
+        parents: &[&ObjectId],
+        message: &str,
+    ) -> Result<ObjectId> {
+        let call =
+            self.call(["-c", "i18n.commitEncoding=UTF-8", "commit-tree", "--no-gpg-sign", tree]);
+        let parents = parents.iter().flat_map(|parent| ["-p", parent.as_str()]);
+        call.args(parents).input(format!("{}\n", message.trim_end())).object().await
+    }
+
+    /// Points `name` at `commit`. Whatever the ref held before stays reachable from it.
+    pub async fn keep(&self, name: &str, commit: &ObjectId) -> Result<ObjectId> {
+        let mut kept = commit.clone();
+        if let Some(old) = self.commit_of(name).await?
+            && !self.is_ancestor(&old, commit).await?
+        {
+            let tree = format!("{}^{{tree}}", commit.0);
+            kept =
+                self.commit_tree(&tree, &[commit, &old], "Keep what was saved here before").await?;
+        }
+        self.call(["update-ref", name, kept.as_str()]).run().await?;
+        Ok(kept)
+    }
+}

@@ -1,0 +1,11 @@
+//! Git. Every call goes through one runner, which keeps the user's settings from changing results.
+
+mod commit;
+mod repository;
+mod runner;
+mod worktree;
+
+pub use commit::{Private, Snapshot};
+pub use repository::Repository;
+pub use runner::{AMBIENT_VARIABLES, FALLBACK_IDENTITY, Git};
+pub use worktree::{Merge, Worktree};

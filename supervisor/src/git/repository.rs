@@ -1,0 +1,248 @@
+//! The user's repository: where it is, what is checked out, and Sentra's own files in it.
+
+use std::fs::{self, File, OpenOptions};
+use std::io::Write;
+use std::os::unix::ffi::OsStrExt;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use sentra_shared::id::{ObjectId, TaskKey};
+
+use super::runner::{Git, path};
+use crate::error::{Context, Error, Result};
+
+pub(super) const WORKTREES: &str = ".sentra/worktrees";
+const EXCLUDED: [&str; 2] = ["/.sentra/worktrees/", "/.ports.env"];
+const OLDEST_GIT: (u32, u32) = (2, 34);
+const FETCH_LIMIT: Duration = Duration::from_mins(2);
+
+#[derive(Debug, Clone)]
+pub struct Repository {
+    /// Runs in the user's checkout, so it may only read there.
+    pub git: Git,
+    /// The git folder that all worktrees share.
+    pub common_dir: PathBuf,
+}
+
+impl Repository {
+    /// The repository around `folder`. From a task's worktree, that is the user's checkout.
+    pub async fn around(folder: &Path) -> Result<Self> {
+        let found = Self::discover(folder).await?;
+        let parent = found.checkout().parent().filter(|parent| parent.ends_with(WORKTREES));
+        match parent.and_then(|parent| parent.ancestors().nth(2)) {
+            Some(checkout) => Self::discover(checkout).await,
+            None => Ok(found),
+        }
+    }
+
+    async fn discover(folder: &Path) -> Result<Self> {
+        let call = Git::inside(folder).call(["rev-parse", "--path-format=absolute"]);
+        let found =
+            call.args(["--show-toplevel", "--git-dir", "--git-common-dir"]).output().await?;
+        let lines: Vec<_> = found.stdout.split(|&byte| byte == b'\n').collect();
+        match lines[..] {
+            [tree, dir, common, b""] if found.success => Ok(Self {
+                git: Git { dir: Some(path(dir)), ..Git::inside(&path(tree)) },
+                common_dir: path(common),
+            }),
+            _ if found.stderr.contains("not a git repository") => Err(Error::input(format!(
+                "{} is not in a git repository",
+                folder.display()
+            ))
+            .hint(
+                "Go to your project, or run `git init` and commit. `sentra demo` needs neither.",
+            )),
+            _ => {
+                Self::version(folder).await?;
+                Err(Error::input(format!(
+                    "git finds no checkout at {}: {}",
+                    folder.display(),
+                    found.stderr
+                ))
+                .hint("Run Sentra in a folder where `git status` works."))
+            }
+        }
+    }
+
+    /// Git's version, if it is new enough.
+    pub async fn version(folder: &Path) -> Result<String> {
+        let said = Git::inside(folder).call(["version"]).text().await?;
+        let version = said.trim_start_matches("git version ");
+        let mut numbers = version.split('.').map(|number| number.parse().unwrap_or(0));
+        if (numbers.next().unwrap_or(0), numbers.next().unwrap_or(0)) < OLDEST_GIT {
+            let (major, minor) = OLDEST_GIT;
+            return Err(Error::input(format!("git {version} is too old"))
+                .hint(format!("Install git {major}.{minor} or later.")));
+        }
+        Ok(version.to_owned())
+    }
+
+    pub fn checkout(&self) -> &Path {
+        &self.git.tree
+    }
+
+    /// The first checkout, which keeps the worktrees for all of the user's own.
+    pub fn main_checkout(&self) -> &Path {
+        let beside = self.common_dir.parent().filter(|_| self.common_dir.ends_with(".git"));
+        beside.unwrap_or(self.checkout())
+    }
+
+    pub fn worktrees(&self) -> PathBuf {
+        self.main_checkout().join(WORKTREES)
+    }
+
+    pub fn worktree_path(&self, key: &TaskKey) -> PathBuf {
+        self.worktrees().join(key.as_str())
+    }
+
+    /// Sentra's folder inside the git folder.
+    pub fn own_dir(&self) -> Result<PathBuf> {
+        let dir = self.common_dir.join("sentra");
+        fs::create_dir_all(&dir).cannot("create", &dir)?;
+        Ok(dir)
+    }
+
+    /// A small value kept in the git folder. The first process to give one wins.
+    pub fn remembered(&self, name: &str, first: impl FnOnce() -> String) -> Result<String> {
+        let dir = self.own_dir()?;
+        let file = dir.join(name);
+        if !file.exists() {
+            let mut draft = tempfile::NamedTempFile::new_in(&dir).cannot("write in", &dir)?;
+            writeln!(draft, "{}", first())
+                .and_then(|()| draft.as_file().sync_all())
+                .cannot("write", &file)?;
+            // Losing the race is fine: the winner's value is read below.
+            let _ = draft.persist_noclobber(&file);
+        }
+        Ok(fs::read_to_string(&file).cannot("read", &file)?.trim().to_owned())
+    }
+
+    /// Keeps other threads and processes from adding or removing a worktree, which git cannot do
+    /// side by side.
+    pub(super) async fn lock(&self) -> Result<File> {
+        let path = self.own_dir()?.join("worktrees.lock");
+        let file = File::create(&path).cannot("create", &path)?;
+        if file.try_lock().is_ok() {
+            return Ok(file);
+        }
+        let locked = tokio::task::spawn_blocking(move || file.lock().map(|()| file));
+        locked.await.cannot("lock", &path)?.cannot("lock", &path)
+    }
+
+    /// The full name of the branch that is checked out, or the commit when there is none.
+    pub async fn checked_out(&self) -> Result<String> {
+        let found = self
+            .git
+            .call(["rev-parse", "HEAD", "--symbolic-full-name", "HEAD", "--"])
+            .output()
+            .await?;
+        let found = String::from_utf8_lossy(&found.stdout);
+        match found.lines().collect::<Vec<_>>()[..] {
+            [commit, "HEAD", ..] => Ok(commit.to_owned()),
+            [_, branch, ..] => Ok(branch.to_owned()),
+            _ => Err(Error::input(
+                "this repository has no commits yet, so no task has a place to start",
+            )
+            .hint("Make one, for example with `git commit --allow-empty -m Start`.")),
+        }
+    }
+
+    /// Commits that any clone with this history has: its roots, or the oldest of a shallow one.
+    pub async fn anchors(&self) -> Result<Vec<String>> {
+        self.checked_out().await?;
+        let roots = self.git.call(["rev-list", "--max-parents=0", "HEAD", "--"]).text().await?;
+        Ok(roots.lines().map(str::to_owned).collect())
+    }
+
+    /// Finds out whether git knows who the user is. If not, commits get a stand-in name.
+    pub async fn learn_identity(&mut self) -> Result<bool> {
+        // A name that git guesses from the host would make up an address.
+        let knows = |who| self.git.call(["-c", "user.useConfigOnly=true", "var", who]).output();
+        let (author, committer) =
+            tokio::try_join!(knows("GIT_AUTHOR_IDENT"), knows("GIT_COMMITTER_IDENT"))?;
+        self.git.has_identity = author.success && committer.success;
+        Ok(self.git.has_identity)
+    }
+
+    pub fn has_identity(&self) -> bool {
+        self.git.has_identity
+    }
+
+    /// Keeps worktrees and `.ports.env` out of `git status` and out of commits.
+    pub async fn exclude_own_files(&self) -> Result<()> {
+        let _lock = self.lock().await?;
+        let (info, worktrees) = (self.common_dir.join("info"), self.worktrees());
+        let file = info.join("exclude");
+        let present = fs::read(&file).unwrap_or_default();
+        let has =
+            |line: &&str| present.split(|&byte| byte == b'\n').any(|has| has == line.as_bytes());
+        let missing: Vec<_> = EXCLUDED.into_iter().filter(|line| !has(line)).collect();
+        if !missing.is_empty() {
+            fs::create_dir_all(&info)
+                .and_then(|()| OpenOptions::new().create(true).append(true).open(&file))
+                .and_then(|mut file| write!(file, "\n# Sentra\n{}\n", missing.join("\n")))
+                .cannot("write", &file)?;
+        }
+        // This one also holds where the repository's own .gitignore lets `.sentra` back in.
+        fs::create_dir_all(&worktrees)
+            .and_then(|()| fs::write(worktrees.join(".gitignore"), "*\n"))
+            .cannot("create", &worktrees)
+    }
+
+    /// Fetches `base` if it names a branch of a remote. Returns a warning if that fails.
+    pub async fn refresh(&self, base: &str) -> Option<String> {
+        let cause = sentra_shared::text::one_line(&self.fetch(base).await.err()?.message, 300);
+        let cause = sentra_shared::secret::Redactor::default().text(&cause);
+        Some(format!(
+            "warning: cannot fetch {base}, so tasks start from its last known commit: {cause}"
+        ))
+    }
+
+    async fn fetch(&self, base: &str) -> Result<()> {
+        let name = base.strip_prefix("refs/remotes/").unwrap_or(base);
+        let remotes = self.git.call(["remote"]).text().await?;
+        let split = |remote| Some((remote, name.strip_prefix(remote)?.strip_prefix('/')?));
+        let Some((remote, branch)) = remotes.lines().find_map(split) else { return Ok(()) };
+        let refspec = match branch {
+            "HEAD" => None,
+            _ => Some(format!("+refs/heads/{branch}:refs/remotes/{name}")),
+        };
+        self.fetch_from(remote, refspec.as_slice()).await
+    }
+
+    /// Brings in a commit that another clone on this machine has.
+    pub async fn fetch_commit(&self, git_dir: &str, commit: &ObjectId) -> Result<()> {
+        self.fetch_from(git_dir, std::slice::from_ref(&commit.0)).await
+    }
+
+    async fn fetch_from(&self, source: &str, refspecs: &[String]) -> Result<()> {
+        let quietly = [
+            "--quiet",
+            "--no-tags",
+            "--no-prune",
+            "--no-write-fetch-head",
+            "--no-recurse-submodules",
+        ];
+        let fetch = self.git.call(["fetch"]).args(quietly).args(["--", source]).args(refspecs);
+        fetch.within(FETCH_LIMIT).run().await.map(drop)
+    }
+
+    /// The checkout's untracked files that `.worktreeinclude` or these patterns name.
+    pub async fn included_files(&self, patterns: &[String]) -> Result<Vec<PathBuf>> {
+        let list = ".worktreeinclude";
+        let from_list =
+            self.checkout().join(list).is_file().then(|| format!("--exclude-from={list}"));
+        let from_config = patterns.iter().map(|pattern| format!("--exclude={pattern}"));
+        let filters: Vec<_> = from_list.into_iter().chain(from_config).collect();
+        if filters.is_empty() {
+            return Ok(Vec::new());
+        }
+        let call = self.git.call(["ls-files", "-z", "--others", "--ignored"]).args(filters);
+        let mut files = call.args(["--", ".", ":!.sentra/worktrees"]).listed_paths().await?;
+        // A name that ends in a slash is another repository.
+        files.retain(|file| {
+            !file.starts_with(WORKTREES) && !file.as_os_str().as_bytes().ends_with(b"/")
+        });
+        Ok(files)
+    }
+}

@@ -1,0 +1,249 @@
+//! A task's worktree, from its making to its removal.
+
+use std::fs;
+use std::os::unix::fs::PermissionsExt;
+use std::path::{Path, PathBuf};
+
+use sentra_shared::id::ObjectId;
+
+use super::repository::WORKTREES;
+use super::runner::path;
+use super::{Git, Repository};
+use crate::error::{Context, Error, Result};
+
+#[derive(Debug, Clone)]
+pub struct Worktree {
+    pub git: Git,
+    /// Its own folder inside the git folder.
+    pub(super) admin: PathBuf,
+    pub(super) repository: Repository,
+}
+
+pub enum Merge {
+    Clean,
+    Conflicts(Vec<PathBuf>),
+}
+
+impl Repository {
+    /// Makes the branch unless its name is taken, or cannot be had beside another branch's.
+    pub async fn create_branch(&self, name: &str, at: &ObjectId) -> Result<bool> {
+        let create = self.git.call(["update-ref", &format!("refs/heads/{name}"), at.as_str(), ""]);
+        Ok(create.output().await?.success)
+    }
+
+    /// Deletes the branch if it is still at this commit and nobody has it checked out.
+    pub async fn retire_branch(&self, name: &str, at: &ObjectId) -> Result<()> {
+        let (full, _lock) = (format!("refs/heads/{name}"), self.lock().await?);
+        let user =
+            self.git.call(["for-each-ref", "--format=%(worktreepath)", &full]).text().await?;
+        if user.is_empty() {
+            self.git.call(["update-ref", "-d", &full, at.as_str()]).output().await?;
+        }
+        Ok(())
+    }
+
+    /// Those of `commits` that no other one contains, in the same order.
+    pub async fn independent(&self, mut commits: Vec<ObjectId>) -> Result<Vec<ObjectId>> {
+        if commits.len() > 1 {
+            let call = self.git.call(["merge-base", "--independent"]);
+            let heads = call.args(commits.iter().map(ObjectId::as_str)).text().await?;
+            let mut heads: std::collections::HashSet<_> = heads.lines().collect();
+            commits.retain(|commit| heads.remove(commit.as_str()));
+        }
+        Ok(commits)
+    }
+
+    /// Adds a worktree on `branch`, with no files yet: only this part needs the lock.
+    pub async fn add_worktree(&self, place: &Path, branch: &str) -> Result<Worktree> {
+        let lock = self.lock().await?;
+        let add = self.git.call(["worktree", "add", "--quiet", "--no-checkout"]);
+        add.arg(place).arg(branch).run().await?;
+        drop(lock);
+        self.worktree(place)
+            .ok_or_else(|| Error::failed(format!("git made no worktree at {}", place.display())))
+    }
+
+    /// Moves something out of the way, to where it can still be found. Returns that place.
+    pub fn set_aside(&self, thing: &Path) -> Result<PathBuf> {
+        let folder = self.worktrees().join(".set-aside");
+        let name = thing.strip_prefix(self.worktrees()).unwrap_or(thing).to_string_lossy();
+        let place = folder.join(format!(
+            "{}-{:.8}",
+            sentra_shared::text::slug(&name, 100),
+            uuid::Uuid::new_v4().to_string()
+        ));
+        fs::create_dir_all(&folder)
+            .and_then(|()| fs::rename(thing, &place))
+            .cannot("move", thing)?;
+        Ok(place)
+    }
+
+    /// The worktree at `place`, if git has one registered there, whether or not its folder exists.
+    pub fn worktree(&self, place: &Path) -> Option<Worktree> {
+        let admins = self.common_dir.join("worktrees");
+        // The link inside the worktree is the agent's to break, so only git's own record is trusted.
+        // That may be relative, or date from before the repository was moved.
+        let ending = Path::new(WORKTREES).join(place.file_name()?).join(".git");
+        let records_it = |admin: &PathBuf| {
+            fs::read(admin.join("gitdir"))
+                .is_ok_and(|link| path(link.trim_ascii_end()).ends_with(&ending))
+        };
+        let usual = Some(admins.join(place.file_name()?)).filter(records_it);
+        let admin = usual.or_else(|| {
+            fs::read_dir(&admins).ok()?.flatten().map(|entry| entry.path()).find(records_it)
+        })?;
+        let git = Git { dir: Some(admin.clone()), tree: place.to_owned(), ..self.git.clone() };
+        Some(Worktree { git, admin, repository: self.clone() })
+    }
+}
+
+impl Worktree {
+    pub fn path(&self) -> &Path {
+        &self.git.tree
+    }
+
+    /// A place for a file that lives and dies with the worktree, out of the agent's sight.
+    pub fn own_file(&self, name: &str) -> PathBuf {
+        self.admin.join(name)
+    }
+
+    /// Whether the files were ever checked out and are still there.
+    pub fn has_files(&self) -> bool {
+        self.path().is_dir() && self.admin.join("index").exists()
+    }
+
+    pub async fn check_out(&self) -> Result<()> {
+        self.git.call(["reset", "--quiet", "--hard"]).run().await.map(drop)
+    }
+
+    pub async fn populate_submodules(&self) -> Result<()> {
+        if self.path().join(".gitmodules").is_file() {
+            let update = ["submodule", "update", "--quiet", "--init", "--recursive"];
+            Git::inside(self.path()).call(update).run().await?;
+        }
+        Ok(())
+    }
+
+    /// Clears what a killed git, a careless agent or a move of the repository left broken.
+    /// Nothing else may be working here.
+    pub fn mend(&self) -> Result<()> {
+        for lock in ["index.lock", "HEAD.lock"] {
+            let _ = fs::remove_file(self.admin.join(lock));
+        }
+        let link = self.path().join(".git");
+        if link.is_dir() {
+            self.repository.set_aside(&link)?;
+        }
+        let write = |file: &Path, prefix: &str, to: &Path| {
+            let text = [prefix.as_bytes(), to.as_os_str().as_encoded_bytes(), b"\n"].concat();
+            if fs::read(file).is_ok_and(|has| has == text) {
+                Ok(())
+            } else {
+                fs::write(file, text).cannot("write", file)
+            }
+        };
+        write(&link, "gitdir: ", &self.admin)?;
+        write(&self.admin.join("gitdir"), "", &link)
+    }
+
+    pub async fn head(&self) -> Result<ObjectId> {
+        self.git.call(["rev-parse", "--verify", "HEAD"]).object().await
+    }
+
+    /// Merges `commit` into the branch. Conflicts are left in the files.
+    pub async fn merge(&self, commit: &ObjectId, message: &str) -> Result<Merge> {
+        let flags = [
+            "--quiet",
+            "--no-ff",
+            "--commit",
+            "--no-squash",
+            "--no-edit",
+            "--no-verify",
+            "--no-log",
+        ];
+        let merge = self.git.call(["merge"]).args(flags).args(["-m", message, commit.as_str()]);
+        let merged = merge.output().await?;
+        if merged.success {
+            return Ok(Merge::Clean);
+        }
+        match self.unmerged().await? {
+            files if files.is_empty() => {
+                Err(Error::failed(format!("git merge failed: {}", merged.stderr)))
+            }
+            files => Ok(Merge::Conflicts(files)),
+        }
+    }
+
+    async fn unmerged(&self) -> Result<Vec<PathBuf>> {
+        self.git.call(["diff-files", "-z", "--name-only", "--diff-filter=U"]).listed_paths().await
+    }
+
+    /// Those of `files` whose conflict with `commit` nobody has resolved.
+    pub async fn unresolved(&self, commit: &ObjectId, files: &[PathBuf]) -> Result<Vec<PathBuf>> {
+        let merging = self.git.commit_of("MERGE_HEAD").await?.as_ref() == Some(commit);
+        if !merging && !self.git.is_ancestor(commit, &self.head().await?).await? {
+            return Ok(files.to_vec());
+        }
+        Ok(files.iter().filter(|file| self.has_conflict_markers(file)).cloned().collect())
+    }
+
+    /// Those of `files` that git still lists as unmerged. Such a conflict, in a binary file or
+    /// between an edit and a deletion, may have no markers to show for it.
+    pub async fn unstaged_conflicts(&self, files: &[PathBuf]) -> Result<Vec<PathBuf>> {
+        let unmerged = self.unmerged().await?;
+        Ok(files.iter().filter(|file| unmerged.contains(file)).cloned().collect())
+    }
+
+    pub fn has_conflict_markers(&self, file: &Path) -> bool {
+        use std::io::BufRead;
+        let Ok(file) = fs::File::open(self.path().join(file)) else { return false };
+        let mut lines = std::io::BufReader::new(file).split(b'\n').map_while(Result::ok);
+        lines.any(|line| line.starts_with(b"<<<<<<< ") || line.starts_with(b">>>>>>> "))
+    }
+
+    /// Puts the branch and the files back at `start`. Ignored files stay.
+    pub async fn roll_back(&self, branch: &str, start: &ObjectId) -> Result<()> {
+        self.git.call(["symbolic-ref", "HEAD", &format!("refs/heads/{branch}")]).run().await?;
+        self.git.call(["reset", "--quiet", "--hard", start.as_str()]).run().await?;
+        self.git.call(["clean", "--quiet", "-fd"]).run().await.map(drop)
+    }
+
+    /// Names what git ignores here, which no ref can keep.
+    pub async fn ignored_files(&self) -> Result<Option<String>> {
+        let list = ["ls-files", "-z", "--others", "--ignored", "--exclude-standard", "--directory"];
+        let files = self.git.call(list).listed_paths().await?;
+        let names: Vec<_> = files
+            .iter()
+            .map(|file| file.display().to_string())
+            .filter(|name| name != ".ports.env")
+            .collect();
+        Ok((!names.is_empty()).then(|| sentra_shared::text::list(&names)))
+    }
+
+    /// Removes the files and git's record of them. The work must be in a ref by now.
+    pub async fn remove(self) -> Result<()> {
+        // Without the index, what a crash leaves of the folder is never mistaken for work.
+        let (index, place) = (self.admin.join("index"), self.path().to_owned());
+        let _ = fs::remove_file(index);
+        let removed = tokio::task::spawn_blocking(move || remove_tree(&place));
+        removed.await.cannot("remove", self.path())?.cannot("remove", self.path())?;
+        let _lock = self.repository.lock().await?;
+        remove_tree(&self.admin).cannot("remove", &self.admin)
+    }
+}
+
+fn remove_tree(folder: &Path) -> std::io::Result<()> {
+    let removed = fs::remove_dir_all(folder).or_else(|_| {
+        // Some tools, such as Go, make their folders read-only.
+        let mut closed = vec![folder.to_owned()];
+        while let Some(folder) = closed.pop() {
+            fs::set_permissions(&folder, fs::Permissions::from_mode(0o700))?;
+            let entries = fs::read_dir(&folder)?.flatten();
+            closed.extend(
+                entries.filter(|e| e.file_type().is_ok_and(|kind| kind.is_dir())).map(|e| e.path()),
+            );
+        }
+        fs::remove_dir_all(folder)
+    });
+    removed.or_else(|cause| if folder.exists() { Err(cause) } else { Ok(()) })
+}

@@ -1,0 +1,127 @@
+//! The project that a command works on: its repository, its config and its part of the database.
+
+use std::path::PathBuf;
+
+use sentra_shared::id::ProjectId;
+
+use crate::config::{self, Config};
+use crate::error::{Context, Error, Result};
+use crate::git::Repository;
+use crate::home::Home;
+use crate::store::{Database, RepositoryCopy, Store};
+
+pub struct Project {
+    pub repository: Repository,
+    pub config: Config,
+    pub home: Home,
+    pub store: Store,
+}
+
+/// A repository and its config, read without touching the database.
+pub struct Checkout {
+    pub repository: Repository,
+    pub config: Config,
+}
+
+pub fn current_dir() -> Result<PathBuf> {
+    std::env::current_dir().context("cannot read the current folder")
+}
+
+impl Checkout {
+    pub async fn here() -> Result<Self> {
+        let repository = Repository::around(&current_dir()?).await?;
+        let config = Config::load(repository.checkout())?;
+        Ok(Self { repository, config })
+    }
+
+    pub async fn open(self) -> Result<Project> {
+        let (home, machine) = (Home::from_env()?, machine_name());
+        let database = Database::open(&home).await?;
+        let id = self.identify(&database, &machine).await?;
+        let store = Store::new(database, id, machine, user_name());
+        Ok(Project { repository: self.repository, config: self.config, home, store })
+    }
+
+    /// The project's name. An unrelated repository that wants the same one never gets it.
+    async fn identify(&self, database: &Database, machine: &str) -> Result<ProjectId> {
+        let repository = &self.repository;
+        let damaged = |name: &str| {
+            let file = repository.common_dir.join("sentra").join(name);
+            Error::input(format!("{} is damaged", file.display())).hint("Delete it, and try again.")
+        };
+        let id = repository.remembered("clone", || uuid::Uuid::new_v4().to_string())?;
+        let git_dir = repository.common_dir.to_string_lossy();
+        let copy = RepositoryCopy {
+            id: id.parse().map_err(|_| damaged("clone"))?,
+            machine,
+            git_dir: &git_dir,
+        };
+
+        let name = match &self.config.project {
+            Some(name) => name.clone(),
+            None => {
+                let folder =
+                    repository.main_checkout().file_name().unwrap_or_default().to_string_lossy();
+                let name = repository
+                    .remembered("project", || ProjectId::from_folder(&folder).to_string())?;
+                name.parse().map_err(|_| damaged("project"))?
+            }
+        };
+        if self.join(database, &name, &copy).await? {
+            return Ok(name);
+        }
+        let root = repository.anchors().await?.into_iter().min().unwrap_or_default();
+        let other = ProjectId::from_folder(&format!("{name:.90}-{root:.7}"));
+        if self.config.project.is_none() && self.join(database, &other, &copy).await? {
+            return Ok(other);
+        }
+        Err(Error::input(format!("the project {name} belongs to a repository that shares no history with this one"))
+            .hint(format!(
+                "Set `project` in {} to another name. If this is a shallow clone of it, run `git fetch --unshallow`.",
+                config::PATH
+            )))
+    }
+
+    async fn join(
+        &self,
+        database: &Database,
+        name: &ProjectId,
+        copy: &RepositoryCopy<'_>,
+    ) -> Result<bool> {
+        if database.is_member(name, copy).await? {
+            return Ok(true);
+        }
+        let ours = self.repository.anchors().await?;
+        let theirs = database.found_project(name, &ours).await?;
+        let related = self.repository.git.commits(&theirs).await?.iter().any(Option::is_some);
+        if related {
+            database.join(name, copy, &ours).await?;
+        }
+        Ok(related)
+    }
+}
+
+impl Project {
+    pub async fn here() -> Result<Self> {
+        Checkout::here().await?.open().await
+    }
+
+    pub fn id(&self) -> &ProjectId {
+        self.store.project()
+    }
+}
+
+fn variable(name: &str) -> Option<String> {
+    std::env::var(name).ok().filter(|value| !value.trim().is_empty())
+}
+
+fn machine_name() -> String {
+    let host = || nix::unistd::gethostname().ok()?.into_string().ok();
+    variable("SENTRA_MACHINE").or_else(host).unwrap_or_else(|| "localhost".to_owned())
+}
+
+pub fn user_name() -> String {
+    let id = nix::unistd::getuid();
+    let account = || Some(nix::unistd::User::from_uid(id).ok()??.name);
+    variable("USER").or_else(account).unwrap_or_else(|| format!("user {id}"))
+}

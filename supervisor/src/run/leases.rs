@@ -1,0 +1,45 @@
+//! Renewing leases. The same answer tells of cancellations and messages.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use sentra_shared::state::Status;
+
+use super::Supervisor;
+use super::scheduler::POLL;
+use crate::attempt::Ending;
+use crate::error::Result;
+
+const AFTER_FAILURE: Duration = Duration::from_millis(500);
+
+pub async fn renew(supervisor: Arc<Supervisor>) {
+    let period = POLL.min(supervisor.project.config.cluster.lease / 4);
+    loop {
+        // If renewals keep failing, each keeper ends its attempt's processes by itself.
+        let wait =
+            if renew_once(&supervisor).await.is_ok() { period } else { AFTER_FAILURE.min(period) };
+        let _ = tokio::time::timeout(wait, supervisor.steering.notified()).await;
+    }
+}
+
+async fn renew_once(supervisor: &Supervisor) -> Result<()> {
+    let (attempts, asked) = (supervisor.attempts(), Instant::now());
+    if attempts.is_empty() {
+        return Ok(());
+    }
+    let (store, lease) = (&supervisor.project.store, supervisor.project.config.cluster.lease);
+    let ids: Vec<_> = attempts.iter().map(|live| live.id).collect();
+    let all_held = store.once(store.renew(supervisor.id, &ids, lease)).await?;
+    for live in attempts {
+        let Some(held) = all_held.iter().find(|held| held.attempt == live.id) else {
+            live.stop(Ending::LeaseLost);
+            continue;
+        };
+        live.renewed(supervisor.safe_until(asked));
+        live.hear(held.messages.clone());
+        if held.task_status != Status::Running {
+            live.stop(Ending::Cancelled(held.cause.clone()));
+        }
+    }
+    Ok(())
+}

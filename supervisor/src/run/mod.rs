@@ -1,0 +1,80 @@
+//! `sentra run`: the scheduler, and one small service for each duty beside it.
+
+mod console;
+mod hook_server;
+mod leases;
+mod presence;
+mod recorder;
+mod scheduler;
+mod signals;
+pub mod summary;
+mod supervisor;
+pub mod sweep;
+
+use std::sync::Arc;
+
+pub use presence::has_died;
+pub use recorder::Recorder;
+use sentra_shared::id::TaskKey;
+pub use supervisor::Supervisor;
+use tokio::task::JoinSet;
+
+use crate::agent::Client;
+use crate::agent::prompt::Prompts;
+use crate::error::Result;
+use crate::project::Project;
+use crate::store::Wakeup;
+
+pub struct Options {
+    pub max_parallel: u32,
+    /// Empty for all tasks.
+    pub scope: Vec<TaskKey>,
+    pub watch: bool,
+}
+
+/// Why a run ended while tasks could still be done.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub enum CutShort {
+    Signal,
+    Paused,
+    NoAgent(String),
+}
+
+/// Works until nothing more can be done now.
+pub async fn run(
+    project: Project,
+    prompts: Prompts,
+    client: Option<Client>,
+    options: Options,
+) -> Result<Option<CutShort>> {
+    let presence = presence::Presence::announce(&project.home)?;
+    let listener = presence.listen()?;
+    let signals = signals::Signals::catch()?;
+    let supervisor = Arc::new(Supervisor::new(project, prompts, client, options, &presence));
+
+    let mut services = JoinSet::new();
+    let shared = || Arc::clone(&supervisor);
+    services.spawn(supervisor.recorder.clone().write_batches(supervisor.project.store.clone()));
+    services.spawn(hook_server::serve(shared(), listener));
+    services.spawn(leases::renew(shared()));
+    services.spawn(signals.obey(shared()));
+    services.spawn(console::draw(shared()));
+    services.spawn(wake_on_notifications(shared()));
+
+    let result = scheduler::schedule(&supervisor).await;
+    supervisor.project.store.stop_persisting();
+    supervisor.recorder.flush().await;
+    services.shutdown().await;
+    supervisor.console.clear();
+    result
+}
+
+async fn wake_on_notifications(supervisor: Arc<Supervisor>) {
+    let wake = |wakeup: Wakeup| {
+        supervisor.work.notify_one();
+        if wakeup == Wakeup::Steering {
+            supervisor.steering.notify_one();
+        }
+    };
+    supervisor.project.store.listen(wake).await;
+}

@@ -1,0 +1,125 @@
+//! Writes events and logs in batches, so that no hook waits for Postgres.
+
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::Duration;
+
+use sentra_shared::hook::EventName;
+use sentra_shared::json;
+use sentra_shared::secret::Redactor;
+use sentra_shared::text::{head, printable};
+use tokio::sync::{Notify, oneshot};
+
+use crate::show;
+use crate::store::{Batch, EventRow, LogRow, Origin, Progress, Store};
+
+/// How long a record waits for others to share its write.
+const GATHER: Duration = Duration::from_millis(50);
+/// While Postgres is away, records past this many bytes are dropped.
+const LONGEST_BACKLOG: usize = 8 << 20;
+const ROW_OVERHEAD: usize = 400;
+const LONGEST_MESSAGE: usize = 16_000;
+const LONGEST_EVENT_STRING: usize = 2000;
+const LONGEST_EVENT: usize = 32_000;
+
+#[derive(Clone)]
+pub struct Recorder(Arc<Shared>);
+
+struct Shared {
+    redactor: Redactor,
+    waiting: Mutex<Waiting>,
+    arrived: Notify,
+    urgent: Notify,
+}
+
+#[derive(Default)]
+struct Waiting {
+    batch: Batch,
+    bytes: usize,
+    dropped: usize,
+    flushes: Vec<oneshot::Sender<()>>,
+}
+
+impl Recorder {
+    pub(super) fn new() -> Self {
+        let text = |text: std::ffi::OsString| text.to_string_lossy().into_owned();
+        let redactor =
+            Redactor::new(std::env::vars_os().map(|(name, value)| (text(name), text(value))));
+        Self(Arc::new(Shared {
+            redactor,
+            waiting: Mutex::default(),
+            arrived: Notify::new(),
+            urgent: Notify::new(),
+        }))
+    }
+
+    pub fn redact(&self, text: &str) -> String {
+        self.0.redactor.text(text)
+    }
+
+    pub fn event(&self, origin: Origin, name: EventName, payload: &str) {
+        let short = json::tame(payload.as_bytes(), LONGEST_EVENT_STRING);
+        let short = head(&short, LONGEST_EVENT);
+        let mut event_data = json::leading_fields(&short).into();
+        self.0.redactor.json(&mut event_data);
+        self.add(short.len(), |batch| {
+            batch.events.push(EventRow { origin, hook_name: name.into(), event_data })
+        });
+    }
+
+    pub fn log(&self, mut row: LogRow) {
+        row.message = printable(&head(&self.redact(&row.message), LONGEST_MESSAGE));
+        self.0.redactor.json(&mut row.metadata);
+        self.add(row.message.len(), |batch| batch.logs.push(row));
+    }
+
+    pub fn progress(&self, progress: Progress) {
+        let all = &mut self.waiting().batch.progress;
+        all.retain(|older| older.id != progress.id);
+        all.push(progress);
+        self.0.arrived.notify_one();
+    }
+
+    /// Returns once all that was recorded so far is written, or cannot be.
+    pub async fn flush(&self) {
+        let (written, wait) = oneshot::channel();
+        self.waiting().flushes.push(written);
+        self.0.arrived.notify_one();
+        self.0.urgent.notify_one();
+        let _ = wait.await;
+    }
+
+    fn add(&self, bytes: usize, add: impl FnOnce(&mut Batch)) {
+        let mut waiting = self.waiting();
+        if waiting.bytes > LONGEST_BACKLOG {
+            waiting.dropped += 1;
+            return;
+        }
+        waiting.bytes += bytes + ROW_OVERHEAD;
+        add(&mut waiting.batch);
+        self.0.arrived.notify_one();
+    }
+
+    fn waiting(&self) -> MutexGuard<'_, Waiting> {
+        self.0.waiting.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub(super) async fn write_batches(self, store: Store) {
+        loop {
+            self.0.arrived.notified().await;
+            let _ = tokio::time::timeout(GATHER, self.0.urgent.notified()).await;
+            // Dropping the rest of this tells those who wait for a flush.
+            let taken = std::mem::take(&mut *self.waiting());
+            if taken.dropped > 0 {
+                show::note(format!(
+                    "warning: {} log lines came faster than Postgres took them",
+                    taken.dropped
+                ));
+            }
+            if (taken.bytes > 0 || !taken.batch.progress.is_empty())
+                && let Err(error) = store.persist(|| store.record(&taken.batch)).await
+            {
+                show::note(format!("warning: some log lines are lost: {error}"));
+            }
+        }
+    }
+}

@@ -1,0 +1,167 @@
+//! What a run ends with: what is done and where, what is not and why, and what to type next.
+
+use std::collections::BTreeMap;
+
+use chrono::{DateTime, Utc};
+use sentra_shared::id::TaskKey;
+use sentra_shared::state::{BlockedReason, Status};
+use sentra_shared::text::{count, one_line};
+
+use super::CutShort;
+use crate::attempt::attempt_ref;
+use crate::error::Result;
+use crate::show;
+use crate::store::{Filter, Store, Task};
+
+/// Past this many, a list ends with how many more there are.
+const LISTED: usize = 50;
+const ERROR_LINES: usize = 5;
+
+pub struct Summary {
+    counts: BTreeMap<Status, usize>,
+    /// What ended in this run, and whatever is failed or blocked.
+    tasks: Vec<Task>,
+    took: String,
+    cut_short: Option<CutShort>,
+}
+
+impl Summary {
+    pub async fn since(
+        store: &Store,
+        began: DateTime<Utc>,
+        scope: &[TaskKey],
+        cut_short: Option<CutShort>,
+    ) -> Result<Self> {
+        let statuses = vec![Status::Completed, Status::Failed, Status::Blocked, Status::Cancelled];
+        let filter =
+            Filter { keys: scope.to_vec(), statuses, open_at: Some(began), ..Filter::default() };
+        let (counts, tasks) = (store.counts(scope).await?, store.tasks(&filter).await?);
+        Ok(Self { counts, tasks, took: show::between(began, store.now().await?), cut_short })
+    }
+
+    fn has(&self, statuses: &[Status]) -> bool {
+        statuses.iter().any(|status| self.counts.contains_key(status))
+    }
+
+    fn has_work_left(&self) -> bool {
+        self.has(&[Status::Pending, Status::Scheduled, Status::Running])
+    }
+
+    pub fn is_success(&self) -> bool {
+        let unfinished = self.cut_short.is_some() && self.has_work_left();
+        !unfinished && !self.has(&[Status::Failed, Status::Blocked])
+    }
+
+    pub fn render(&self) -> String {
+        if self.counts.is_empty() {
+            return "No tasks yet.\n\nNext: sentra add \"What to do\", or sentra run tasks.yaml"
+                .to_owned();
+        }
+        let total = count(self.counts.values().sum(), "task");
+        let sections = [
+            Some(format!("{total} after {}: {}", self.took, show::counts(&self.counts))),
+            self.section("Done", |task| task.status == Status::Completed, done),
+            self.section(
+                "Check these: their tests may be weaker than before",
+                |task| !warnings(task).is_empty(),
+                weakened,
+            ),
+            self.section("Failed", |task| task.status == Status::Failed, trouble),
+            self.section(
+                "Blocked",
+                |task| {
+                    task.status == Status::Blocked
+                        && task.blocked_reason != Some(BlockedReason::Dependency)
+                },
+                trouble,
+            ),
+            self.section("Cancelled", |task| task.status == Status::Cancelled, trouble),
+            Some(self.next_step()),
+        ];
+        sections.into_iter().flatten().collect::<Vec<_>>().join("\n\n")
+    }
+
+    fn section(
+        &self,
+        title: &str,
+        belongs: fn(&Task) -> bool,
+        lines: fn(&[&Task]) -> String,
+    ) -> Option<String> {
+        let all: Vec<_> = self.tasks.iter().filter(|task| belongs(task)).collect();
+        let (listed, rest) = all.split_at(all.len().min(LISTED));
+        let more = if rest.is_empty() {
+            String::new()
+        } else {
+            format!("\n  and {} more: sentra list", rest.len())
+        };
+        (!all.is_empty()).then(|| format!("{title}\n{}{more}", show::indent(&lines(listed), 2)))
+    }
+
+    fn next_step(&self) -> String {
+        let stuck =
+            self.tasks.iter().find(|task| task.status != Status::Completed && task.has_ended());
+        let done = self.tasks.iter().rfind(|task| task.status == Status::Completed);
+        match (self.cut_short.as_ref().filter(|_| self.has_work_left()), stuck, done) {
+            (Some(CutShort::Signal), ..) => {
+                "Stopped. The work so far is kept.\nNext: sentra run".to_owned()
+            }
+            (Some(CutShort::Paused), ..) => {
+                "The project is paused.\nNext: sentra resume && sentra run".to_owned()
+            }
+            (Some(CutShort::NoAgent(cause)), ..) => {
+                format!("No agent can work: {cause}\nNext: mend that, then sentra run")
+            }
+            (None, Some(Task { key, .. }), _) => {
+                format!(
+                    "Next: sentra show {key}, then sentra retry {key} or sentra skip {key}, and sentra run"
+                )
+            }
+            (None, None, Some(Task { key, branch: Some(branch), .. })) => {
+                format!("Next: sentra diff {key}, then git merge {branch}")
+            }
+            _ => "Nothing was left to do.\nNext: sentra list".to_owned(),
+        }
+    }
+}
+
+fn done(tasks: &[&Task]) -> String {
+    let row = |task: &&Task| {
+        let proof = task.outcome.as_ref().map(show::proof);
+        vec![
+            task.key.to_string(),
+            task.branch.clone().unwrap_or_default(),
+            proof.unwrap_or_default(),
+        ]
+    };
+    show::table(&tasks.iter().map(row).collect::<Vec<_>>())
+}
+
+fn warnings(task: &Task) -> &[String] {
+    task.outcome.as_ref().map_or(&[], |outcome| &outcome.warnings)
+}
+
+fn weakened(tasks: &[&Task]) -> String {
+    let line = |task: &&Task| format!("{}: the agent {}", task.key, warnings(task).join("; "));
+    tasks.iter().map(line).collect::<Vec<_>>().join("\n")
+}
+
+fn trouble(tasks: &[&Task]) -> String {
+    let paragraph = |task: &&Task| {
+        let own_error = task.error.as_deref().filter(|_| task.has_ended());
+        let lines: Vec<_> = own_error
+            .unwrap_or(&task.status_cause)
+            .lines()
+            .map(|line| one_line(line, 200))
+            .collect();
+        let (cause, output) =
+            lines.split_first().map_or(("", &[][..]), |(cause, output)| (cause.as_str(), output));
+        let mut details = output[output.len().saturating_sub(ERROR_LINES)..].to_vec();
+        if task.has_ended() && task.branch.is_some() {
+            details.push(format!("its work is at {}", attempt_ref(&task.key, task.attempts)));
+        }
+        format!("{}: {cause}\n{}", task.key, show::indent(&details.join("\n"), 2))
+            .trim_end()
+            .to_owned()
+    };
+    tasks.iter().map(paragraph).collect::<Vec<_>>().join("\n")
+}

@@ -1,0 +1,174 @@
+//! What the services and the attempts of one run share.
+
+use std::collections::BTreeMap;
+use std::path::PathBuf;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::{Duration, Instant};
+
+use sentra_shared::id::{AttemptId, ObjectId};
+use tokio::sync::{Notify, OnceCell};
+use uuid::Uuid;
+
+use super::console::Console;
+use super::presence::Presence;
+use super::{Options, Recorder};
+use crate::agent::Client;
+use crate::agent::prompt::Prompts;
+use crate::attempt::{Ending, Live};
+use crate::project::Project;
+use crate::store::{Held, Task};
+
+/// Tasks that start within this time of a fetch share it.
+const FETCH_SHARED_FOR: Duration = Duration::from_secs(30);
+/// How long `--watch` waits before it tries an agent again, after none could work.
+const HALT_LASTS: Duration = Duration::from_mins(5);
+
+pub struct Supervisor {
+    pub id: Uuid,
+    pub project: Project,
+    pub prompts: Prompts,
+    pub options: Options,
+    pub socket: PathBuf,
+    pub recorder: Recorder,
+    pub console: Console,
+    /// Wakes the scheduler.
+    pub(super) work: Notify,
+    /// Wakes the lease service, which also hears of cancellations and messages.
+    pub(super) steering: Notify,
+    client: OnceCell<Client>,
+    attempts: Mutex<BTreeMap<AttemptId, Arc<Live>>>,
+    stopping: AtomicBool,
+    halted: Mutex<Option<(String, Instant)>>,
+    fetched: tokio::sync::Mutex<Instant>,
+}
+
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+impl Supervisor {
+    pub(super) fn new(
+        mut project: Project,
+        prompts: Prompts,
+        client: Option<Client>,
+        options: Options,
+        presence: &Presence,
+    ) -> Self {
+        project.store =
+            project.store.acting_as(format!("supervisor on {}", project.store.machine()));
+        Self {
+            id: presence.id,
+            project,
+            prompts,
+            options,
+            socket: presence.socket.clone(),
+            recorder: Recorder::new(),
+            console: Console::new(),
+            work: Notify::new(),
+            steering: Notify::new(),
+            client: OnceCell::new_with(client),
+            attempts: Mutex::default(),
+            stopping: AtomicBool::new(false),
+            halted: Mutex::default(),
+            // The checks before the run have just fetched it.
+            fetched: Instant::now().into(),
+        }
+    }
+
+    /// A run that began with only `run:` tasks looks for the client when it first needs one.
+    pub async fn client(&self) -> Result<&Client, Ending> {
+        let find = || Client::find(&self.project.config.agent, self.project.repository.checkout());
+        self.client.get_or_try_init(find).await.map_err(|error| Ending::NoAgent(error.to_string()))
+    }
+
+    pub fn attempts(&self) -> Vec<Arc<Live>> {
+        lock(&self.attempts).values().cloned().collect()
+    }
+
+    pub(super) fn attempt_with_token(&self, token: &str) -> Option<Arc<Live>> {
+        lock(&self.attempts).values().find(|live| live.token == token).cloned()
+    }
+
+    /// Takes charge of an attempt whose lease was asked for at `asked`.
+    pub(super) fn register(&self, id: AttemptId, task: &Task, asked: Instant) -> Arc<Live> {
+        let live = Arc::new(Live::new(id, task, self.recorder.clone(), self.safe_until(asked)));
+        lock(&self.attempts).insert(id, Arc::clone(&live));
+        if self.is_stopping() {
+            live.stop(stopped());
+        }
+        live
+    }
+
+    pub fn release(&self, live: &Live) {
+        if lock(&self.attempts).remove(&live.id).is_some() {
+            self.work.notify_one();
+        }
+    }
+
+    /// Processes must be gone before the lease runs out, and ending them takes time.
+    pub(super) fn safe_until(&self, asked: Instant) -> Instant {
+        asked + self.project.config.cluster.lease.mul_f64(0.75)
+    }
+
+    /// Renews one lease now. `None` if it is lost.
+    pub async fn confirm_lease(&self, live: &Live) -> crate::error::Result<Option<Held>> {
+        let (store, ids) = (&self.project.store, [live.id]);
+        Ok(store
+            .persist(|| store.renew(self.id, &ids, self.project.config.cluster.lease))
+            .await?
+            .pop())
+    }
+
+    pub async fn note_branch(
+        &self,
+        live: &Live,
+        branch: &str,
+        start: &ObjectId,
+    ) -> Result<(), Ending> {
+        let store = &self.project.store;
+        let held = store.persist(|| store.note_branch(self.id, live.id, branch, start)).await?;
+        if held { Ok(()) } else { Err(Ending::LeaseLost) }
+    }
+
+    /// Fetches a base that is on a remote, unless that has just been done.
+    pub async fn refresh_base(&self) {
+        let Some(base) = &self.project.config.base else { return };
+        let mut fetched = self.fetched.lock().await;
+        if fetched.elapsed() > FETCH_SHARED_FOR {
+            if let Some(warning) = self.project.repository.refresh(base).await {
+                self.console.say(&warning);
+            }
+            *fetched = Instant::now();
+        }
+    }
+
+    /// Starts no more attempts, and interrupts those that run.
+    pub(super) fn stop(&self) {
+        self.stopping.store(true, Ordering::SeqCst);
+        self.project.store.stop_persisting();
+        self.attempts().iter().for_each(|live| live.stop(stopped()));
+        self.work.notify_one();
+    }
+
+    pub(super) fn is_stopping(&self) -> bool {
+        self.stopping.load(Ordering::SeqCst)
+    }
+
+    /// Starts no more agents, since each would meet the same refusal.
+    pub fn halt_agents(&self, cause: &str) {
+        if lock(&self.halted).replace((cause.to_owned(), Instant::now())).is_none() {
+            self.console.say(&format!("no more agents will start: {cause}"));
+        }
+    }
+
+    pub(super) fn why_agents_halted(&self) -> Option<String> {
+        let mut halted = lock(&self.halted);
+        halted.take_if(|(_, since)| self.options.watch && since.elapsed() > HALT_LASTS);
+        halted.as_ref().map(|(cause, _)| cause.clone())
+    }
+}
+
+fn stopped() -> Ending {
+    Ending::Interrupted { cause: "the run was stopped".to_owned(), wait: Duration::ZERO }
+}

@@ -1,0 +1,98 @@
+//! How things look to a person. Text from outside passes through here on its way to a terminal.
+
+use std::io::Write;
+use std::time::Duration;
+
+use chrono::{DateTime, Local, Utc};
+use console::{Alignment, measure_text_width, pad_str};
+use sentra_shared::state::{BlockedReason, Status};
+use sentra_shared::text::printable;
+
+use crate::store::Outcome;
+
+/// Prints a result. A reader that has gone, as `head` does, is not an error.
+pub fn out(text: impl AsRef<str>) {
+    let _ = writeln!(std::io::stdout().lock(), "{}", printable(text.as_ref()));
+}
+
+/// Prints progress or a problem.
+pub fn note(text: impl AsRef<str>) {
+    let _ = writeln!(std::io::stderr().lock(), "{}", printable(text.as_ref()));
+}
+
+pub fn json(value: &impl serde::Serialize) {
+    let mut stdout = std::io::BufWriter::new(std::io::stdout().lock());
+    let _ = serde_json::to_writer_pretty(&mut stdout, value);
+    let _ = writeln!(stdout);
+}
+
+/// Rows in aligned columns.
+pub fn table(rows: &[Vec<String>]) -> String {
+    let columns = rows.iter().map(Vec::len).max().unwrap_or(0);
+    let width = |column: usize| {
+        rows.iter().filter_map(|row| row.get(column)).map(|cell| measure_text_width(cell)).max()
+    };
+    let widths: Vec<_> = (0..columns).filter_map(width).collect();
+    let line = |row: &Vec<String>| {
+        let cells = row
+            .iter()
+            .zip(&widths)
+            .map(|(cell, &width)| pad_str(cell, width, Alignment::Left, None));
+        cells.collect::<Vec<_>>().join("  ").trim_end().to_owned()
+    };
+    rows.iter().map(line).collect::<Vec<_>>().join("\n")
+}
+
+pub fn indent(text: &str, spaces: usize) -> String {
+    let line = |line: &str| format!("{:spaces$}{line}", "").trim_end().to_owned();
+    text.lines().map(line).collect::<Vec<_>>().join("\n")
+}
+
+pub fn duration(duration: Duration) -> String {
+    match duration.as_secs() {
+        0..10 => format!("{:.1}s", duration.as_secs_f64()),
+        seconds @ 10..60 => format!("{seconds}s"),
+        seconds @ 60..3600 => format!("{}m{:02}s", seconds / 60, seconds % 60),
+        seconds => format!("{}h{:02}m", seconds / 3600, seconds / 60 % 60),
+    }
+}
+
+pub fn between(start: DateTime<Utc>, end: DateTime<Utc>) -> String {
+    duration((end - start).to_std().unwrap_or_default())
+}
+
+pub fn clock(time: DateTime<Utc>) -> String {
+    time.with_timezone(&Local).format("%H:%M:%S").to_string()
+}
+
+pub fn date_and_clock(time: DateTime<Utc>) -> String {
+    time.with_timezone(&Local).format("%Y-%m-%d %H:%M:%S").to_string()
+}
+
+/// "completed", or "blocked (conflict)".
+pub fn status(status: Status, blocked: Option<BlockedReason>) -> String {
+    blocked.map_or(status.to_string(), |reason| format!("{status} ({reason})"))
+}
+
+/// "3 completed, 1 failed".
+pub fn counts(counts: &std::collections::BTreeMap<Status, usize>) -> String {
+    use Status::*;
+    let order =
+        [Completed, Running, Pending, Scheduled, OnHold, Blocked, Failed, Skipped, Cancelled];
+    let part = |status: &Status| Some(format!("{} {status}", counts.get(status)?));
+    match order.iter().filter_map(part).collect::<Vec<_>>() {
+        parts if parts.is_empty() => "no tasks".to_owned(),
+        parts => parts.join(", "),
+    }
+}
+
+/// How far a completed task is proven.
+pub fn proof(outcome: &Outcome) -> String {
+    let verified = if outcome.verified_by.is_some() { "verified" } else { "unverified" };
+    match outcome.no_changes {
+        true => format!("{verified}, no changes"),
+        false => {
+            format!("{verified}, {}", sentra_shared::text::count(outcome.files_changed, "file"))
+        }
+    }
+}

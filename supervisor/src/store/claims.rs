@@ -1,0 +1,154 @@
+//! Taking tasks to work on.
+
+use std::time::Duration;
+
+use sentra_shared::id::{AttemptId, TaskKey};
+use serde::Deserialize;
+use sqlx::types::Json;
+use uuid::Uuid;
+
+use super::{Attempt, Locked, Message, Outcome, Store, Task};
+use crate::error::Result;
+
+/// What a supervisor can take on.
+pub struct Wanted<'a> {
+    pub supervisor: Uuid,
+    pub max_parallel: u32,
+    pub lease: Duration,
+    /// Empty for any task.
+    pub scope: &'a [TaskKey],
+    /// False when only `run:` tasks can be done.
+    pub agents: bool,
+    pub worktrees: &'a str,
+}
+
+/// A task, with the lease on its next attempt.
+#[derive(Debug, Deserialize)]
+pub struct Claim {
+    pub attempt: AttemptId,
+    pub task: Task,
+    pub dependencies: Vec<Dependency>,
+    /// The last attempt that ended for good, as against one that a later one went on from.
+    pub last_ended: Option<Attempt>,
+    /// How many attempts in a row were interrupted just before this one.
+    pub interruptions: u32,
+    pub messages: Vec<Message>,
+}
+
+/// A completed task whose work another starts from.
+#[derive(Debug, Deserialize)]
+pub struct Dependency {
+    pub key: TaskKey,
+    pub title: String,
+    pub branch: Option<String>,
+    pub outcome: Outcome,
+}
+
+/// What may still happen without anybody's help.
+#[derive(Debug, Default)]
+pub struct Outlook {
+    pub paused: bool,
+    pub ready: bool,
+    /// Some supervisor, this one or another, has an attempt running.
+    pub running: bool,
+    pub next_due: Option<Duration>,
+}
+
+impl Store {
+    /// Starts an attempt for as many ready tasks as there are free slots, in one transaction.
+    pub async fn claim(&self, wanted: &Wanted<'_>) -> Result<(Vec<Claim>, Outlook)> {
+        let Locked { mut tx, paused } = self.lock().await?;
+        let (project, scope) = (self.project.as_str(), self.ids_of(wanted.scope));
+        sqlx::query!(
+            "WITH due AS (
+                 UPDATE tasks SET status = 'pending', status_cause = 'its wait is over'
+                 WHERE project_id = $1 AND status = 'scheduled' AND not_before <= clock_timestamp()
+                 RETURNING id)
+             SELECT settle_tasks(array_agg(id)) FROM due",
+            project,
+        )
+        .execute(&mut *tx)
+        .await?;
+        let claims = sqlx::query_scalar!(
+            r#"WITH chosen AS (
+                   SELECT id FROM tasks t
+                   WHERE project_id = $1 AND status = 'pending'
+                     AND ($2::text[] = '{}' OR id = ANY ($2)) AND ($3 OR options ? 'run')
+                     AND id <> ALL (ARRAY(SELECT task_id FROM task_execution
+                                          WHERE project_id = $1 AND status = 'running'))
+                   ORDER BY priority DESC, position
+                   LIMIT greatest(0, $4 - (SELECT count(*) FROM task_execution
+                                           WHERE project_id = $1 AND status = 'running'))
+               ), started AS (
+                   UPDATE tasks
+                   SET status = 'running', attempts = attempts + 1,
+                       status_cause = 'attempt ' || attempts + 1,
+                       started_at = coalesce(started_at, clock_timestamp())
+                   WHERE id = ANY (ARRAY(SELECT id FROM chosen))
+                   RETURNING *
+               ), leased AS (
+                   INSERT INTO task_execution
+                       (task_id, project_id, attempt, machine, supervisor, worktree_path, lease_expires_at)
+                   SELECT id, project_id, attempts, $5, $6, $7 || '/' || key,
+                          clock_timestamp() + make_interval(secs => $8)
+                   FROM started
+                   RETURNING id, task_id
+               )
+               SELECT json_build_object(
+                   'attempt', leased.id,
+                   'task', to_json(t),
+                   'dependencies', ARRAY(
+                       -- A skipped task has no work of its own, but passes on that of its dependencies.
+                       WITH RECURSIVE needed (id) AS (
+                           SELECT unnest(t.dependencies)
+                           UNION
+                           SELECT unnest((SELECT dependencies FROM tasks
+                                          WHERE id = needed.id AND status = 'skipped'))
+                           FROM needed)
+                       SELECT json_build_object('key', key, 'title', title, 'branch', branch, 'outcome', outcome)
+                       FROM tasks WHERE id = ANY (ARRAY(SELECT id FROM needed)) AND outcome IS NOT NULL
+                       ORDER BY position),
+                   'last_ended', to_json(ended),
+                   'interruptions', t.attempts - 1 - coalesce(ended.attempt, 0),
+                   'messages', ARRAY(SELECT to_json(m) FROM task_messages m WHERE task_id = t.id ORDER BY id)
+               ) AS "claim!: Json<Claim>"
+               FROM started t
+               JOIN leased ON leased.task_id = t.id
+               LEFT JOIN LATERAL (SELECT * FROM task_execution
+                                  WHERE task_id = t.id AND status <> 'interrupted'
+                                  ORDER BY attempt DESC LIMIT 1) ended ON true
+               ORDER BY t.priority DESC, t.position"#,
+            project,
+            &scope,
+            wanted.agents,
+            if paused { 0 } else { i64::from(wanted.max_parallel) },
+            self.machine,
+            wanted.supervisor,
+            wanted.worktrees,
+            wanted.lease.as_secs_f64(),
+        )
+        .fetch_all(&mut *tx)
+        .await?;
+        let left = sqlx::query!(
+            r#"WITH mine AS NOT MATERIALIZED (
+                   SELECT * FROM tasks
+                   WHERE project_id = $1 AND ($2::text[] = '{}' OR id = ANY ($2)) AND ($3 OR options ? 'run'))
+               SELECT EXISTS (SELECT FROM mine WHERE status = 'pending') AS "ready!",
+                      EXISTS (SELECT FROM task_execution
+                              WHERE project_id = $1 AND status = 'running'
+                                AND ($2::text[] = '{}' OR task_id = ANY ($2))) AS "running!",
+                      (SELECT extract(epoch FROM min(not_before) - clock_timestamp())::float8
+                       FROM mine WHERE status = 'scheduled') AS next_due"#,
+            project,
+            &scope,
+            wanted.agents,
+        )
+        .fetch_one(&mut *tx)
+        .await?;
+        tx.commit().await?;
+        let next_due =
+            left.next_due.map(|seconds| Duration::try_from_secs_f64(seconds).unwrap_or_default());
+        let outlook = Outlook { paused, ready: left.ready, running: left.running, next_due };
+        Ok((claims.into_iter().map(|claim| claim.0).collect(), outlook))
+    }
+}

@@ -1,0 +1,143 @@
+//! Postgres. All SQL is in this folder.
+
+mod attempts;
+mod claims;
+mod connect;
+mod import;
+mod ports;
+mod projects;
+mod raw;
+mod records;
+mod steering;
+mod tasks;
+mod wakeups;
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Duration;
+
+pub use attempts::{Attempt, End, Finished, Held, Message, Next, Running};
+pub use claims::{Claim, Dependency, Outlook, Wanted};
+pub use connect::{Database, URL_VARIABLE};
+pub use import::Imported;
+pub use projects::RepositoryCopy;
+pub use records::{Action, Batch, EventRow, LogLine, LogRow, Origin, Progress};
+use sentra_shared::id::ProjectId;
+use sqlx::{PgPool, Postgres, Transaction};
+pub use tasks::{Change, Filter, Outcome, Task};
+pub use wakeups::Wakeup;
+
+use crate::error::{Error, Kind, Result};
+
+/// A database that takes longer over one call is taken to be gone.
+const PATIENCE: Duration = Duration::from_secs(20);
+
+/// One project's view of the database.
+#[derive(Clone)]
+pub struct Store {
+    database: Database,
+    project: ProjectId,
+    machine: String,
+    actor: String,
+    impatient: Arc<AtomicBool>,
+}
+
+/// A transaction that holds the project's lock.
+struct Locked {
+    tx: Transaction<'static, Postgres>,
+    paused: bool,
+}
+
+impl Store {
+    pub fn new(database: Database, project: ProjectId, machine: String, actor: String) -> Self {
+        Self { database, project, machine, actor, impatient: Arc::default() }
+    }
+
+    /// The same store, with another name in the history of what it changes.
+    #[must_use]
+    pub fn acting_as(&self, actor: String) -> Self {
+        Self { actor, ..self.clone() }
+    }
+
+    pub fn project(&self) -> &ProjectId {
+        &self.project
+    }
+
+    pub fn machine(&self) -> &str {
+        &self.machine
+    }
+
+    /// Repeats `call` for as long as the database is unreachable. It must be safe to repeat.
+    pub async fn persist<T, F>(&self, call: impl Fn() -> F) -> Result<T>
+    where
+        F: Future<Output = Result<T>>,
+    {
+        let mut last_try = false;
+        loop {
+            match self.once(call()).await {
+                Err(error) if error.kind == Kind::Unreachable && !last_try => {
+                    last_try = self.impatient.load(Ordering::Relaxed);
+                    tokio::time::sleep(Duration::from_millis(250)).await;
+                }
+                result => return result,
+            }
+        }
+    }
+
+    /// Makes one call, with a time limit. If the embedded server has gone, it is started again.
+    pub async fn once<T>(&self, call: impl Future<Output = Result<T>>) -> Result<T> {
+        let result = tokio::time::timeout(PATIENCE, call).await;
+        let result = result.unwrap_or_else(|_| Err(unreachable("it does not answer")));
+        if result.as_ref().is_err_and(|error| error.kind == Kind::Unreachable) {
+            self.database.revive().await;
+        }
+        result
+    }
+
+    /// From now on `persist` soon gives up, so that a run can stop during an outage.
+    pub fn stop_persisting(&self) {
+        self.impatient.store(true, Ordering::Relaxed);
+    }
+
+    fn pool(&self) -> &PgPool {
+        &self.database.pool
+    }
+
+    async fn lock(&self) -> Result<Locked> {
+        let mut tx = self.pool().begin().await?;
+        // The timeout frees the lock if this process freezes while it holds it.
+        let row = sqlx::query!(
+            "SELECT paused, set_config('sentra.actor', $2, true) AS actor,
+                    set_config('idle_in_transaction_session_timeout', '10s', true) AS timeout
+             FROM projects WHERE id = $1 FOR NO KEY UPDATE",
+            self.project.as_str(),
+            self.actor,
+        );
+        let paused = row.fetch_one(&mut *tx).await?.paused;
+        Ok(Locked { tx, paused })
+    }
+}
+
+fn unreachable(cause: impl std::fmt::Display) -> Error {
+    Error { kind: Kind::Unreachable, ..Error::failed(format!("cannot reach Postgres: {cause}")) }
+}
+
+impl From<sqlx::Error> for Error {
+    fn from(error: sqlx::Error) -> Self {
+        // Connection faults, lack of resources, shutdown, a standby, an idle transaction, deadlock.
+        const PASSING: [&str; 6] = ["08", "53", "57", "25006", "25P03", "40"];
+        match &error {
+            sqlx::Error::Io(_)
+            | sqlx::Error::Tls(_)
+            | sqlx::Error::Protocol(_)
+            | sqlx::Error::PoolTimedOut => unreachable(error),
+            sqlx::Error::Database(cause) => match cause.code() {
+                Some(code) if PASSING.iter().any(|class| code.starts_with(class)) => {
+                    unreachable(cause.message())
+                }
+                _ => Self::failed(format!("Postgres says: {}", cause.message())),
+            },
+            _ => Self::failed(format!("Postgres: {error}")),
+        }
+    }
+}

@@ -1,0 +1,157 @@
+//! What happened: hook events, log lines, the audit log, and an attempt's progress.
+
+use chrono::{DateTime, Utc};
+use sentra_shared::id::{AttemptId, SessionId, TaskKey};
+use sentra_shared::state::{Level, Phase};
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+use sqlx::PgConnection;
+use sqlx::types::Json;
+use strum::IntoStaticStr;
+
+use super::Store;
+use crate::error::Result;
+
+/// Where and when something happened.
+#[derive(Debug, Clone, Serialize)]
+pub struct Origin {
+    pub task_id: Option<String>,
+    pub attempt: Option<u32>,
+    pub session_id: Option<SessionId>,
+    pub phase: Option<Phase>,
+    pub timestamp: DateTime<Utc>,
+}
+
+#[derive(Debug, Serialize)]
+pub struct EventRow {
+    #[serde(flatten)]
+    pub origin: Origin,
+    pub hook_name: &'static str,
+    pub event_data: Value,
+}
+
+#[derive(Debug, Serialize)]
+pub struct LogRow {
+    #[serde(flatten)]
+    pub origin: Origin,
+    pub level: Level,
+    pub message: String,
+    pub metadata: Value,
+    /// Milliseconds.
+    pub duration: Option<u64>,
+    /// Megabytes.
+    pub memory_usage: Option<u64>,
+}
+
+#[derive(Debug, Serialize)]
+pub struct Progress {
+    pub id: AttemptId,
+    pub session_id: Option<SessionId>,
+    pub phase: Phase,
+    pub metadata: Value,
+}
+
+#[derive(Debug, Default)]
+pub struct Batch {
+    pub events: Vec<EventRow>,
+    pub logs: Vec<LogRow>,
+    /// At most one per attempt.
+    pub progress: Vec<Progress>,
+}
+
+/// A stored log line.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct LogLine {
+    pub id: i64,
+    pub attempt: Option<u32>,
+    pub level: Level,
+    pub message: String,
+    pub metadata: Value,
+    pub duration: Option<u64>,
+    pub timestamp: DateTime<Utc>,
+}
+
+#[derive(Debug, Clone, Copy, IntoStaticStr)]
+#[strum(serialize_all = "snake_case")]
+pub enum Action {
+    TaskRollback,
+    RollbackFailed,
+    TestsWeakened,
+    Paused,
+    Resumed,
+}
+
+impl Store {
+    pub async fn record(&self, batch: &Batch) -> Result<()> {
+        sqlx::query!(
+            "WITH events AS (
+                 INSERT INTO hook_events
+                     (project_id, task_id, attempt, session_id, hook_name, phase, event_data, timestamp)
+                 SELECT $1, task_id, attempt, session_id, hook_name, phase, event_data, timestamp
+                 FROM jsonb_populate_recordset(NULL::hook_events, $2)
+             ), logs AS (
+                 INSERT INTO execution_logs (project_id, task_id, attempt, session_id, level, message,
+                                             metadata, duration, memory_usage, timestamp)
+                 SELECT $1, task_id, attempt, session_id, level, message,
+                        metadata, duration, memory_usage, timestamp
+                 FROM jsonb_populate_recordset(NULL::execution_logs, $3)
+             ), progress AS (
+                 SELECT * FROM jsonb_populate_recordset(NULL::task_execution, $4)
+             )
+             UPDATE task_execution e
+             SET session_id = p.session_id, phase = p.phase, metadata = e.metadata || p.metadata
+             FROM progress p
+             WHERE e.id = p.id AND e.id = ANY (ARRAY(
+                 SELECT id FROM task_execution
+                 WHERE id = ANY (ARRAY(SELECT id FROM progress)) AND status = 'running'
+                 ORDER BY id FOR NO KEY UPDATE))",
+            self.project.as_str(),
+            Json(&batch.events) as _,
+            Json(&batch.logs) as _,
+            Json(&batch.progress) as _,
+        )
+        .execute(self.pool())
+        .await?;
+        Ok(())
+    }
+
+    /// The next lines of a task's log after the one with this id.
+    pub async fn logs(&self, key: &TaskKey, after: i64) -> Result<Vec<LogLine>> {
+        let rows = sqlx::query_scalar!(
+            r#"SELECT to_json(l) AS "line!: Json<LogLine>" FROM execution_logs l
+               WHERE task_id = $1 AND id > $2 ORDER BY id LIMIT 1000"#,
+            self.id_of(key),
+            after,
+        );
+        Ok(rows.fetch_all(self.pool()).await?.into_iter().map(|row| row.0).collect())
+    }
+
+    pub async fn audit(
+        &self,
+        action: Action,
+        task: Option<&TaskKey>,
+        metadata: &Value,
+    ) -> Result<()> {
+        self.audit_in(&mut *self.pool().acquire().await?, action, task, metadata).await
+    }
+
+    pub(super) async fn audit_in(
+        &self,
+        connection: &mut PgConnection,
+        action: Action,
+        task: Option<&TaskKey>,
+        metadata: &Value,
+    ) -> Result<()> {
+        sqlx::query!(
+            "INSERT INTO audit_log (project_id, task_id, action, actor, metadata) VALUES ($1, $2, $3, $4, $5)",
+            self.project.as_str(),
+            task.map(|key| self.id_of(key)),
+            <&str>::from(action),
+            self.actor,
+            metadata,
+        )
+        .execute(connection)
+        .await?;
+        Ok(())
+    }
+}

@@ -1,0 +1,232 @@
+//! Reading tasks.
+
+use std::collections::BTreeMap;
+
+use chrono::{DateTime, Utc};
+use rust_decimal::Decimal;
+use sentra_shared::id::{ObjectId, ProjectId, TaskId, TaskKey, TaskType};
+use sentra_shared::state::{BlockedReason, Status};
+use sentra_shared::task::{Priority, TaskOptions};
+use sentra_shared::text::one_line;
+use serde::{Deserialize, Serialize};
+use sqlx::types::{Json, Text};
+
+use super::Store;
+use crate::error::{Error, Result};
+
+/// A row of `tasks`.
+#[derive(Debug, Clone, Deserialize)]
+pub struct Task {
+    pub key: TaskKey,
+    pub project_id: ProjectId,
+    pub title: String,
+    pub description: String,
+    #[serde(rename = "type")]
+    pub kind: TaskType,
+    pub priority: Priority,
+    pub status: Status,
+    pub blocked_reason: Option<BlockedReason>,
+    pub status_cause: String,
+    dependencies: Vec<String>,
+    pub tags: Vec<String>,
+    pub options: TaskOptions,
+    pub base: String,
+    pub branch: Option<String>,
+    /// The base with every dependency's work: where the task's own commits begin.
+    pub start_commit: Option<ObjectId>,
+    pub outcome: Option<Outcome>,
+    pub pr_url: Option<String>,
+    pub error: Option<String>,
+    pub retry_count: u32,
+    pub attempts: u32,
+    pub not_before: Option<DateTime<Utc>>,
+    pub created_by: String,
+    pub created_at: DateTime<Utc>,
+    pub started_at: Option<DateTime<Utc>>,
+    pub completed_at: Option<DateTime<Utc>>,
+    #[serde(skip)]
+    pub cost: Decimal,
+}
+
+/// What a completed task produced.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Outcome {
+    pub commit: ObjectId,
+    /// The command that passed on that commit.
+    pub verified_by: Option<String>,
+    pub no_changes: bool,
+    pub files_changed: usize,
+    /// The agent's last words.
+    pub summary: String,
+    /// Signs that tests were weakened.
+    pub warnings: Vec<String>,
+}
+
+/// A row of `task_history`.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Change {
+    pub from_status: Option<Status>,
+    pub to_status: Status,
+    pub blocked_reason: Option<BlockedReason>,
+    pub cause: String,
+    pub actor: String,
+    pub timestamp: DateTime<Utc>,
+}
+
+/// An empty list lets everything through.
+#[derive(Debug, Default)]
+pub struct Filter {
+    pub keys: Vec<TaskKey>,
+    pub statuses: Vec<Status>,
+    pub priorities: Vec<Priority>,
+    pub kinds: Vec<String>,
+    pub tags: Vec<String>,
+    /// Leaves out what completed or was skipped or cancelled before this time.
+    pub open_at: Option<DateTime<Utc>>,
+}
+
+impl Task {
+    pub fn id(&self) -> TaskId {
+        self.project_id.task(&self.key)
+    }
+
+    pub fn dependency_keys(&self) -> Vec<&str> {
+        self.dependencies.iter().map(|id| key_of(id)).collect()
+    }
+
+    /// Nothing more happens to it unless a person asks.
+    pub fn has_ended(&self) -> bool {
+        use Status::{Cancelled, Completed, Failed, Skipped};
+        matches!(self.status, Completed | Failed | Skipped | Cancelled)
+            || matches!(
+                self.blocked_reason,
+                Some(BlockedReason::Conflict | BlockedReason::Permission)
+            )
+    }
+
+    pub fn needs_agent(&self) -> bool {
+        self.options.run.is_none()
+    }
+}
+
+pub(super) fn key_of(id: &str) -> &str {
+    id.rsplit('/').next().unwrap_or(id)
+}
+
+pub(super) fn texts<T: ToString>(items: &[T]) -> Vec<String> {
+    items.iter().map(T::to_string).collect()
+}
+
+impl Store {
+    pub(super) fn id_of(&self, key: &TaskKey) -> String {
+        self.project.task(key).to_string()
+    }
+
+    pub(super) fn ids_of(&self, keys: &[TaskKey]) -> Vec<String> {
+        keys.iter().map(|key| self.id_of(key)).collect()
+    }
+
+    pub async fn now(&self) -> Result<DateTime<Utc>> {
+        Ok(sqlx::query_scalar!(r#"SELECT now() AS "now!""#).fetch_one(self.pool()).await?)
+    }
+
+    pub async fn tasks(&self, filter: &Filter) -> Result<Vec<Task>> {
+        let rows = sqlx::query!(
+            r#"SELECT to_json(t) AS "task!: Json<Task>",
+                      (SELECT coalesce(sum(estimated_cost), 0) FROM token_usage WHERE task_id = t.id) AS "cost!"
+               FROM tasks t
+               WHERE project_id = $1
+                 AND ($2::text[] = '{}' OR id = ANY ($2))
+                 AND ($3::text[] = '{}' OR status = ANY ($3))
+                 AND ($4::text[] = '{}' OR priority::text = ANY ($4))
+                 AND ($5::text[] = '{}' OR lower(type) = ANY ($5))
+                 AND ($6::text[] = '{}' OR tags && $6)
+                 AND ($7::timestamptz IS NULL OR status = 'failed' OR completed_at IS NULL OR completed_at >= $7)
+               ORDER BY position"#,
+            self.project.as_str(),
+            &self.ids_of(&filter.keys),
+            &texts(&filter.statuses),
+            &texts(&filter.priorities),
+            &filter.kinds.iter().map(|kind| kind.to_lowercase()).collect::<Vec<_>>(),
+            &filter.tags,
+            filter.open_at,
+        );
+        let rows = rows.map(|row| Task { cost: row.cost, ..row.task.0 });
+        Ok(rows.fetch_all(self.pool()).await?)
+    }
+
+    /// The task that a user names by its key or its id.
+    pub async fn task(&self, name: &str) -> Result<Task> {
+        let key = name.strip_prefix(&format!("{}/", self.project)).unwrap_or(name);
+        if let Ok(key) = key.parse()
+            && let Some(task) =
+                self.tasks(&Filter { keys: vec![key], ..Filter::default() }).await?.pop()
+        {
+            return Ok(task);
+        }
+        let keys = sqlx::query_scalar!(
+            "SELECT key FROM tasks WHERE project_id = $1 LIMIT 10000",
+            self.project.as_str()
+        );
+        let keys = keys.fetch_all(self.pool()).await?;
+        let name = one_line(name, 120);
+        let near = keys.iter().map(|key| (strsim::damerau_levenshtein(key, &name), key)).min();
+        let hint = match near.filter(|(distance, _)| *distance <= name.len().div_ceil(3)) {
+            Some((_, key)) => format!("Did you mean {key}? `sentra list` shows all tasks."),
+            None => "`sentra list` shows all tasks.".to_owned(),
+        };
+        Err(Error::input(format!("project {} has no task {name:?}", self.project)).hint(hint))
+    }
+
+    /// How many tasks have each status, among these or among all.
+    pub async fn counts(&self, scope: &[TaskKey]) -> Result<BTreeMap<Status, usize>> {
+        let rows = sqlx::query!(
+            r#"SELECT status AS "status: Text<Status>", count(*) AS "count!" FROM tasks
+               WHERE project_id = $1 AND ($2::text[] = '{}' OR id = ANY ($2)) GROUP BY status"#,
+            self.project.as_str(),
+            &self.ids_of(scope),
+        );
+        let rows = rows.fetch_all(self.pool()).await?;
+        Ok(rows.into_iter().map(|row| (row.status.0, row.count as usize)).collect())
+    }
+
+    pub async fn history(&self, key: &TaskKey) -> Result<Vec<Change>> {
+        let rows = sqlx::query_scalar!(
+            r#"SELECT to_json(h) AS "change!: Json<Change>" FROM task_history h
+               WHERE task_id = $1 ORDER BY id"#,
+            self.id_of(key),
+        );
+        Ok(rows.fetch_all(self.pool()).await?.into_iter().map(|row| row.0).collect())
+    }
+
+    /// These tasks, and every unfinished task that they wait for.
+    pub async fn with_unfinished_dependencies(&self, keys: &[TaskKey]) -> Result<Vec<TaskKey>> {
+        let rows = sqlx::query_scalar!(
+            r#"WITH RECURSIVE needed (id) AS (
+                   SELECT unnest($1::text[])
+                   UNION
+                   SELECT unnest((SELECT dependencies FROM tasks
+                                  WHERE id = needed.id AND status NOT IN ('completed', 'skipped')))
+                   FROM needed)
+               SELECT split_part(id, '/', 2) AS "key!: Text<TaskKey>" FROM needed"#,
+            &self.ids_of(keys),
+        );
+        Ok(rows.fetch_all(self.pool()).await?.into_iter().map(|key| key.0).collect())
+    }
+
+    /// Whether a task that may yet start needs Claude Code, leaving those in `except` aside.
+    pub async fn has_agent_work(&self, scope: &[TaskKey], except: &[TaskKey]) -> Result<bool> {
+        let found = sqlx::query_scalar!(
+            r#"SELECT EXISTS (
+                   SELECT FROM tasks
+                   WHERE project_id = $1 AND ($2::text[] = '{}' OR id = ANY ($2)) AND NOT options ? 'run'
+                     AND id NOT IN (SELECT unnest($3::text[]))
+                     AND (status IN ('pending', 'scheduled', 'running') OR blocked_reason IN ('dependency', 'budget'))
+               ) AS "found!""#,
+            self.project.as_str(),
+            &self.ids_of(scope),
+            &self.ids_of(except),
+        );
+        Ok(found.fetch_one(self.pool()).await?)
+    }
+}

@@ -1,0 +1,53 @@
+//! LISTEN and NOTIFY. A wake-up only shortens a wait, so losing one loses nothing.
+
+use std::time::Duration;
+
+use sqlx::PgConnection;
+use sqlx::postgres::PgListener;
+use strum::{Display, EnumString};
+
+use super::Store;
+use crate::error::Result;
+
+const CHANNEL: &str = "sentra";
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Display, EnumString)]
+#[strum(serialize_all = "lowercase")]
+pub enum Wakeup {
+    /// A task may have become ready, or a slot free.
+    Work,
+    /// That, and a running task may have been cancelled or told something.
+    Steering,
+}
+
+impl Store {
+    pub(super) async fn announce(&self, tx: &mut PgConnection, wakeup: Wakeup) -> Result<()> {
+        let payload = format!("{} {wakeup}", self.project);
+        sqlx::query!("SELECT pg_notify($1, $2)", CHANNEL, payload).execute(tx).await?;
+        Ok(())
+    }
+
+    /// Calls `wake` for each of this project's announcements, and after each gap in listening.
+    pub async fn listen(&self, wake: impl Fn(Wakeup)) {
+        loop {
+            // The scheduler's poll reports an outage, and covers it.
+            let _ = self.listen_until_cut_off(&wake).await;
+            tokio::time::sleep(Duration::from_millis(500)).await;
+        }
+    }
+
+    async fn listen_until_cut_off(&self, wake: &impl Fn(Wakeup)) -> Result<()> {
+        let mut listener = PgListener::connect_with(self.pool()).await?;
+        listener.eager_reconnect(false);
+        listener.listen(CHANNEL).await?;
+        wake(Wakeup::Steering);
+        while let Some(notice) = listener.try_recv().await? {
+            if let Some((project, wakeup)) = notice.payload().split_once(' ')
+                && project == self.project.as_str()
+            {
+                wake(wakeup.parse().unwrap_or(Wakeup::Steering));
+            }
+        }
+        Ok(())
+    }
+}
