@@ -1,5 +1,17 @@
 //! Black-box tests of the built programs. They are one binary, so that they link once.
 
+mod agents;
+mod commands;
+mod commits;
 mod demo;
+mod dependencies;
+mod hooks;
+mod importing;
+mod preflight;
+mod processes;
+mod projects;
+mod proof;
+mod scheduling;
 mod scripted_model;
+mod setup;
 mod world;

@@ -1,5 +1,4 @@
 //! A user who exists for one test: a repository, a home, a scripted model and the built programs.
-#![allow(dead_code)]
 
 use std::cell::{Cell, RefCell};
 use std::collections::BTreeMap;
@@ -201,6 +200,60 @@ impl World {
         self.sentra(&["sql", "--json", query]).rows()
     }
 
+    /// The first column of each row, as text.
+    #[track_caller]
+    pub fn column(&self, query: &str) -> Vec<String> {
+        let first = |row: &Value| match row.as_object().unwrap().values().next().unwrap() {
+            Value::String(text) => text.clone(),
+            other => other.to_string(),
+        };
+        self.sql(query).iter().map(first).collect()
+    }
+
+    /// Runs these tasks to the end, which must come with this exit code.
+    #[track_caller]
+    pub fn run(&self, code: i32, tasks: Value) -> Output {
+        self.sentra_exits(code, &["run", &self.task_file(tasks)])
+    }
+
+    pub fn start_run(&self, tasks: Value) -> Running<'_> {
+        self.start(&["run", &self.task_file(tasks)])
+    }
+
+    #[track_caller]
+    pub fn import(&self, tasks: Value) -> Output {
+        self.sentra(&["import", &self.task_file(tasks)])
+    }
+
+    #[track_caller]
+    pub fn branch(&self, key: &str) -> String {
+        self.task(key)["branch"].as_str().unwrap().to_owned()
+    }
+
+    /// A file as the task's branch has it.
+    #[track_caller]
+    pub fn delivered(&self, key: &str, path: &str) -> String {
+        self.git(&["show", &format!("{}:{path}", self.branch(key))])
+    }
+
+    /// The files in which the task's branch differs from `main`.
+    #[track_caller]
+    pub fn changed_by(&self, key: &str) -> Vec<String> {
+        let names = self.git(&["diff", "--name-only", "main", &self.branch(key)]);
+        names.lines().map(String::from).collect()
+    }
+
+    /// Lets a command that waits at `gate(name)` go on.
+    pub fn open(&self, name: &str) {
+        fs::write(self.root.join("out").join(format!("{name}.open")), "").unwrap();
+    }
+
+    /// Waits until a command has come to `gate(name)`.
+    #[track_caller]
+    pub fn reached(&self, name: &str) {
+        wait_for(name, || self.root.join("out").join(format!("{name}.reached")).exists());
+    }
+
     /// The lines of `$OUT/name`, where a test's commands leave their traces. None if it is missing.
     pub fn lines(&self, name: &str) -> Vec<String> {
         let text = fs::read_to_string(self.root.join("out").join(name)).unwrap_or_default();
@@ -318,6 +371,13 @@ impl std::fmt::Display for Output {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         write!(f, "--- stdout\n{}--- stderr\n{}", self.stdout, self.stderr)
     }
+}
+
+/// A shell command that waits until the test opens it, or the test's files are gone.
+pub fn gate(name: &str) -> String {
+    format!(
+        "touch $OUT/{name}.reached; while [ -d $OUT ] && [ ! -e $OUT/{name}.open ]; do sleep 0.02; done"
+    )
 }
 
 #[track_caller]

@@ -3,13 +3,14 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use sentra_shared::hook::{Event, LONGEST_REQUEST, Verdict};
+use sentra_shared::hook::{Event, EventName, LONGEST_REQUEST, Verdict};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::{UnixListener, UnixStream};
 
 use super::Supervisor;
 
 const PATIENCE: Duration = Duration::from_mins(1);
+const HOLD: Duration = Duration::from_secs(5);
 
 pub async fn serve(supervisor: Arc<Supervisor>, listener: UnixListener) {
     loop {
@@ -36,6 +37,11 @@ async fn answer(supervisor: Arc<Supervisor>, mut stream: UnixStream) -> std::io:
             Some(live) => live.on_hook(&event, payload, &supervisor.project.config.failures).await,
             None => Verdict::Halt("Sentra has ended this attempt.".to_owned()),
         };
+        if event.name == EventName::PostToolUseFailure && matches!(verdict, Verdict::Halt(_)) {
+            // The client would call the model once more whatever this hook says, so it is kept
+            // waiting while the keeper ends it.
+            tokio::time::sleep(HOLD).await;
+        }
         reply = verdict.render(event.name);
     }
     reply.push('\n');
