@@ -1,0 +1,47 @@
+//! Sentra's own cost, measured on the built programs. `scripts/bench` runs this.
+
+mod overhead;
+#[path = "../../tests/sentra/world.rs"]
+#[allow(dead_code, reason = "the tests use the rest")]
+mod world;
+
+use std::process::ExitCode;
+
+/// A measurement, and whether it is within its limit.
+struct Figure {
+    line: String,
+    holds: bool,
+}
+
+type Benchmark = fn() -> Vec<Figure>;
+
+const BENCHMARKS: [(&str, Benchmark); 1] = [("overhead", overhead::measure)];
+
+fn main() -> ExitCode {
+    let chosen: Vec<String> =
+        std::env::args().skip(1).filter(|arg| !arg.starts_with('-')).collect();
+    if let Some(unknown) =
+        chosen.iter().find(|name| BENCHMARKS.iter().all(|(known, _)| known != name))
+    {
+        eprintln!(
+            "There is no benchmark {unknown}. Use: {}",
+            BENCHMARKS.map(|(name, _)| name).join(", ")
+        );
+        return ExitCode::from(2);
+    }
+    let wanted =
+        BENCHMARKS.iter().filter(|(name, _)| chosen.is_empty() || chosen.iter().any(|c| c == name));
+    let mut all_hold = true;
+    for figure in wanted.flat_map(|(_, measure)| measure()) {
+        println!("{}  {}", if figure.holds { "ok  " } else { "OVER" }, figure.line);
+        all_hold &= figure.holds;
+    }
+    if all_hold { ExitCode::SUCCESS } else { ExitCode::FAILURE }
+}
+
+/// The most memory that a live process has held so far. This needs Linux.
+fn peak_megabytes(pid: i32) -> f64 {
+    let status = std::fs::read_to_string(format!("/proc/{pid}/status")).unwrap();
+    let line = status.lines().find(|line| line.starts_with("VmHWM:")).unwrap();
+    line.split_whitespace().nth(1).unwrap().parse::<f64>().unwrap() * 1024.0 / 1e6
+}

@@ -1,0 +1,29 @@
+# shellcheck shell=sh
+# Sourced by the other scripts. Installs the tools that they need, or says how to.
+
+# need PROGRAM DEBIAN_PACKAGE HOMEBREW_PACKAGE
+need() {
+    command -v "$1" >/dev/null 2>&1 && return
+    if command -v apt-get >/dev/null 2>&1 && { [ "$(id -u)" = 0 ] || sudo -n true 2>/dev/null; }; then
+        echo "Installing $2" >&2
+        install="apt-get update -qq && DEBIAN_FRONTEND=noninteractive apt-get install -qq -y $2"
+        if [ "$(id -u)" = 0 ]; then sh -c "$install"; else sudo sh -c "$install"; fi >&2
+    elif command -v brew >/dev/null 2>&1; then
+        brew install "$3" >&2
+    else
+        echo "error: $1 is not on PATH" >&2
+        echo "hint: Install the package $2, then run this again." >&2
+        exit 2
+    fi
+}
+
+# rustup puts cargo here, and a shell that was open before has not heard of it.
+command -v cargo >/dev/null 2>&1 || PATH="$PATH:${CARGO_HOME:-$HOME/.cargo}/bin"
+if ! command -v cargo >/dev/null 2>&1; then
+    echo "error: cargo is not on PATH" >&2
+    echo "hint: Install Rust with rustup (https://rustup.rs), then run this again." >&2
+    exit 2
+fi
+need cc build-essential gcc
+need git git git
+need npm npm node
