@@ -12,6 +12,20 @@ pub fn critical_line<'a>(output: &'a str, patterns: &[String]) -> Option<&'a str
     })
 }
 
+/// Whether the command only shows text, so that a pattern in its output is a quotation.
+pub fn only_quotes(command: &str) -> bool {
+    const READERS: [&str; 11] =
+        ["cat", "grep", "rg", "head", "tail", "sed", "less", "git", "ls", "find", "diff"];
+    let last_step = command.rsplit("&&").next().unwrap_or(command);
+    last_step.split_whitespace().next().is_some_and(|program| READERS.contains(&program))
+}
+
+/// Whether it exits 0 whatever happens, as `make | tail` does. One that watches a log is no failure.
+pub fn hides_its_exit_code(command: &str) -> bool {
+    command.contains('|')
+        && !command.split_whitespace().any(|word| ["sleep", "logs", "journalctl"].contains(&word))
+}
+
 /// For each command, how often in a row it has failed in one way on the same files.
 #[derive(Debug, Default)]
 pub struct Streaks(HashMap<u64, Streak>);

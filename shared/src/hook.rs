@@ -1,13 +1,18 @@
 //! What passes between Claude Code, a hook program and the supervisor.
 //!
-//! A request is the attempt's token on one line, then the client's payload. The reply is what the
+//! A request is one line, with an attempt's token or else a `Caller`, then the client's payload. The reply is what the
 //! hook prints, then a newline, so that an empty verdict differs from no answer.
 
+use std::collections::VecDeque;
+use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
+
+use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value, json};
 use strum::{Display, EnumString, IntoStaticStr};
 
 use crate::id::SessionId;
 use crate::json;
+use crate::state::Phase;
 
 pub const SOCKET_VARIABLE: &str = "SENTRA_HOOK_SOCKET";
 pub const TOKEN_VARIABLE: &str = "SENTRA_HOOK_TOKEN";
@@ -16,6 +21,10 @@ pub const TOKEN_VARIABLE: &str = "SENTRA_HOOK_TOKEN";
 pub const LONGEST_STRING: usize = 64 << 10;
 /// A longer request loses its last fields.
 pub const LONGEST_REQUEST: usize = 1 << 20;
+
+/// Seconds that the client gives a hook. They answer well before, since one that is killed lets
+/// the tool run.
+pub const TIMEOUT: u32 = 60;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Program {
@@ -56,6 +65,18 @@ pub enum EventName {
     SessionEnd,
 }
 
+/// Where a hook of a conversation started by hand was called from, and when.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Caller {
+    pub folder: String,
+    /// False if the client did not name that folder, so the payload's is the better one.
+    pub is_project_folder: bool,
+    /// The client's process.
+    pub pid: i32,
+    /// Microseconds since 1970.
+    pub at: i64,
+}
+
 /// One payload from the client.
 #[derive(Debug, Clone)]
 pub struct Event {
@@ -74,7 +95,7 @@ impl Event {
     }
 
     pub fn session(&self) -> Option<SessionId> {
-        self.text("session_id").map(|id| SessionId(id.to_owned()))
+        crate::usage::name(self.fields.get("session_id")?).map(SessionId)
     }
 
     pub fn tool(&self) -> &str {
@@ -83,6 +104,11 @@ impl Event {
 
     pub fn input(&self, field: &str) -> Option<&str> {
         self.fields.get("tool_input")?.get(field)?.as_str()
+    }
+
+    /// The phase that this event starts by calling its skill.
+    pub fn named_phase(&self) -> Option<Phase> {
+        self.input("skill").filter(|_| self.tool() == "Skill").and_then(Phase::of_skill)
     }
 
     pub fn is_from_subagent(&self) -> bool {
@@ -114,11 +140,33 @@ impl Event {
     }
 }
 
+/// The latest payloads, since two settings files can register one hook twice.
+#[derive(Debug, Default)]
+pub struct Repeats(VecDeque<u64>);
+
+impl Repeats {
+    const REMEMBERED: usize = 64;
+
+    pub fn is_new(&mut self, payload: &str) -> bool {
+        let mark = BuildHasherDefault::<DefaultHasher>::default().hash_one(payload);
+        let is_new = !self.0.contains(&mark);
+        if is_new {
+            self.0.push_front(mark);
+            self.0.truncate(Self::REMEMBERED);
+        }
+        is_new
+    }
+}
+
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub enum Verdict {
     Go,
     /// Go on, and let the model read this.
     Tell(String),
+    /// Go on, and show this to the person.
+    Warn(String),
+    /// Do not run this tool, and tell the model why.
+    Refuse(String),
     /// End the conversation now.
     Halt(String),
 }
@@ -127,24 +175,21 @@ impl Verdict {
     /// What a hook prints for the client.
     pub fn render(&self, event: EventName) -> String {
         let name: &str = event.into();
+        let denial = |why: &str| json!({ "hookEventName": name, "permissionDecision": "deny", "permissionDecisionReason": why });
         let answer = match (self, event) {
             (Self::Go, _) | (_, EventName::SessionEnd) => return String::new(),
+            (Self::Warn(text), _) => json!({ "systemMessage": text }),
             (Self::Tell(text), EventName::Stop | EventName::SubagentStop) => {
                 json!({ "decision": "block", "reason": text })
             }
             (Self::Tell(text), _) => {
                 json!({ "hookSpecificOutput": { "hookEventName": name, "additionalContext": text } })
             }
+            (Self::Refuse(why), _) => json!({ "hookSpecificOutput": denial(why) }),
             // Either half alone is not enough: the tool would run, or the model would go on.
-            (Self::Halt(why), EventName::PreToolUse) => json!({
-                "continue": false,
-                "stopReason": why,
-                "hookSpecificOutput": {
-                    "hookEventName": name,
-                    "permissionDecision": "deny",
-                    "permissionDecisionReason": why,
-                },
-            }),
+            (Self::Halt(why), EventName::PreToolUse) => {
+                json!({ "continue": false, "stopReason": why, "hookSpecificOutput": denial(why) })
+            }
             (Self::Halt(why), _) => json!({ "continue": false, "stopReason": why }),
         };
         answer.to_string()

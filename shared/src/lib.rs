@@ -1,13 +1,21 @@
 //! The rules of Sentra. Nothing here reads a file, a clock or a socket.
 
+pub mod budget;
 pub mod failure;
+pub mod forecast;
 pub mod graph;
+pub mod guard;
 pub mod hook;
 pub mod id;
 pub mod json;
+pub mod ledger;
+pub mod money;
+pub mod place;
+pub mod prices;
 pub mod retry;
 pub mod secret;
 pub mod state;
 pub mod task;
 pub mod text;
+pub mod usage;
 pub mod weakening;

@@ -53,11 +53,16 @@ pub enum Steered {
     Refused,
 }
 
+impl BlockedReason {
+    pub fn is_other_tasks(self) -> bool {
+        matches!(self, Self::Dependency | Self::DependencyFailed)
+    }
+}
+
 impl Steer {
     pub fn apply(self, status: Status, blocked: Option<BlockedReason>) -> Steered {
         use Status::*;
-        let waits_for_others =
-            matches!(blocked, Some(BlockedReason::Dependency | BlockedReason::DependencyFailed));
+        let waits_for_others = blocked.is_some_and(BlockedReason::is_other_tasks);
         match (self, status) {
             (_, Completed) => Steered::Refused,
             (Self::Retry, Running | OnHold) => Steered::Refused,

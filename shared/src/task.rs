@@ -6,6 +6,7 @@ use serde::{Deserialize, Serialize};
 use strum::{Display, EnumString, IntoStaticStr, VariantNames};
 
 use crate::id::{TaskKey, TaskType};
+use crate::money::Usd;
 
 #[derive(
     Debug,
@@ -58,6 +59,8 @@ pub struct TaskOptions {
     pub model: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub escalation_model: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub budget_usd: Option<Usd>,
     #[serde(skip_serializing_if = "Option::is_none", with = "seconds")]
     pub timeout: Option<Duration>,
     #[serde(skip_serializing_if = "Option::is_none", with = "seconds")]
@@ -68,15 +71,20 @@ pub struct TaskOptions {
     pub e2e: bool,
 }
 
+/// How long a task takes when neither it nor the project's history says.
+pub fn expected_duration(kind: &TaskType) -> Duration {
+    Duration::from_mins(match kind.as_str() {
+        "maintenance" => 15,
+        "bug" => 20,
+        "investigation" => 25,
+        "consolidation" => 30,
+        _ => 45,
+    })
+}
+
 /// The time limit of an attempt when neither the task nor the config names one.
 pub fn default_time_limit(kind: &TaskType) -> Duration {
-    Duration::from_mins(match kind.as_str() {
-        "maintenance" => 30,
-        "bug" => 40,
-        "investigation" => 50,
-        "consolidation" => 60,
-        _ => 90,
-    })
+    expected_duration(kind) * 2
 }
 
 /// Durations as a number of seconds, which SQL and scripts can compute with.

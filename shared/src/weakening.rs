@@ -33,7 +33,8 @@ const SKIPS: [&str; 12] = [
     ".todo(",
     "XCTSkip",
 ];
-const SKIP_OPENINGS: [&str; 5] = ["xit(", "xit ", "xdescribe(", "xtest(", "exit 0"];
+const SKIP_OPENINGS: [&str; 8] =
+    ["process.exit(0", "sys.exit(0", "os.Exit(0", "xit(", "xit ", "xdescribe(", "xtest(", "exit 0"];
 const INTERPRETERS: [&str; 7] = ["sh", "bash", "node", "python", "python3", "ruby", "perl"];
 
 #[derive(Default)]
@@ -67,7 +68,10 @@ fn files(diff: &str) -> Vec<FileChange<'_>> {
             file.deleted |= line.starts_with("deleted file");
             file.path = line.strip_prefix("rename from ").unwrap_or(file.path);
             let moved_to = line.strip_prefix("rename to ");
-            file.deleted |= moved_to.is_some_and(|to| is_test(file.path) && !is_test(to));
+            file.deleted |= moved_to.is_some_and(|to| {
+                is_test(file.path)
+                    && (!is_test(to) || to.rsplit('.').next() != file.path.rsplit('.').next())
+            });
         } else if let Some(added) = line.strip_prefix('+') {
             file.added.push(added.trim());
         } else if let Some(removed) = line.strip_prefix('-') {
@@ -95,8 +99,8 @@ impl FileChange<'_> {
         };
         let lost = surplus(&self.removed, &self.added, &is_check);
         let skipped = surplus(&self.added, &self.removed, &is_skip);
-        let lost_script = self.removed.iter().any(|line| line.starts_with("\"test\":"))
-            && !self.added.iter().any(|line| self.removed.contains(&line.trim_end_matches(',')));
+        let lost_script =
+            test_script(&self.removed).is_some_and(|old| test_script(&self.added) != Some(old));
         if self.new {
             None
         } else if self.deleted && tests {
@@ -115,6 +119,10 @@ impl FileChange<'_> {
             None
         }
     }
+}
+
+fn test_script<'a>(lines: &[&'a str]) -> Option<&'a str> {
+    lines.iter().find_map(|line| line.split_once("\"test\":")?.1.split('"').nth(1))
 }
 
 fn matches(line: &str, anywhere: &[&str], openings: &[&str]) -> bool {
@@ -160,6 +168,17 @@ mod tests {
             ("src/lib.rs", "@@\n-#[test]\n", "removed 1 check from src/lib.rs"),
             ("a_test.go", "@@\n+t.Skip()\n", "added 1 skip to a_test.go"),
             ("test_a.py", "@@\n-assert x == 2\n+assert True\n", "rewrote a check in test_a.py"),
+            (
+                "a.test.js",
+                "rename from a.test.js\nrename to a.test.js.bak\n",
+                "deleted the test file a.test.js",
+            ),
+            ("a.test.js", "@@\n+process.exit(0);\n", "added 1 skip to a.test.js"),
+            (
+                "package.json",
+                "@@\n-{\"a\":1,\"test\":\"jest\"}\n+{\"a\":1,\"test\":\"true\"}\n",
+                "changed the test script in package.json",
+            ),
             ("check.sh", "@@\n+true\n", "changed check.sh, which the check runs"),
             (
                 "package.json",

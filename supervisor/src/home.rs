@@ -4,12 +4,9 @@ use std::fs::{self, DirBuilder};
 use std::os::unix::fs::{DirBuilderExt, MetadataExt};
 use std::path::{Path, PathBuf};
 
-use sha2::{Digest, Sha256};
+use sentra_shared::place;
 
 use crate::error::{Context, Error, Result};
-
-/// A Unix socket's whole path must fit in 104 bytes on macOS; this leaves room for its name.
-const LONGEST_SOCKET_FOLDER: usize = 70;
 
 #[derive(Debug, Clone)]
 pub struct Home {
@@ -18,8 +15,7 @@ pub struct Home {
 
 impl Home {
     pub fn from_env() -> Result<Self> {
-        let chosen = std::env::var_os("SENTRA_HOME").filter(|path| !path.is_empty());
-        let root = chosen.map(PathBuf::from).or_else(|| Some(dirs::data_dir()?.join("sentra")));
+        let root = place::home(|name| std::env::var_os(name), std::env::home_dir());
         let root = root.ok_or_else(|| {
             Error::input("this user has no home folder")
                 .hint("Set SENTRA_HOME to a folder for Sentra's state.")
@@ -47,18 +43,23 @@ impl Home {
         Ok(path)
     }
 
-    /// A private folder whose path is short and plain enough to hold Unix sockets: below the home
-    /// where that is possible, else below `/tmp`.
+    /// The files of the relay for the database in use.
+    pub fn relay(&self) -> place::Relay {
+        self.relay_for(&std::env::var(place::DATABASE_VARIABLE).unwrap_or_default())
+    }
+
+    /// An empty URL stands for the embedded server.
+    pub fn relay_for(&self, database_url: &str) -> place::Relay {
+        place::Relay::new(&self.root, nix::unistd::geteuid().as_raw(), database_url)
+    }
+
+    /// The private folder for Unix sockets, made if it is missing.
     pub fn sockets(&self) -> Result<PathBuf> {
-        let inside = self.root.join("run");
-        // Postgres and psql both read a comma in a socket folder as a list.
-        let usable = |path: &str| path.len() <= LONGEST_SOCKET_FOLDER && !path.contains([',', '"']);
-        if inside.to_str().is_some_and(usable) {
-            return self.folder("run");
-        }
-        let digest = Sha256::digest(self.root.as_os_str().as_encoded_bytes());
         let user = nix::unistd::geteuid().as_raw();
-        let path = PathBuf::from(format!("/tmp/sentra-{user}-{:.16}", format!("{digest:x}")));
+        let path = place::sockets(&self.root, user);
+        if path.starts_with(&self.root) {
+            return self.folder(path);
+        }
         make_private(&path).cannot("create", &path)?;
         let found = fs::symlink_metadata(&path).cannot("read", &path)?;
         if !found.is_dir() || found.uid() != user || found.mode() & 0o077 != 0 {

@@ -1,6 +1,7 @@
 //! The project that a command works on: its repository, its config and its part of the database.
 
 use std::path::PathBuf;
+use std::sync::Arc;
 
 use sentra_shared::id::ProjectId;
 
@@ -12,7 +13,7 @@ use crate::store::{Database, RepositoryCopy, Store};
 
 pub struct Project {
     pub repository: Repository,
-    pub config: Config,
+    pub config: Arc<Config>,
     pub home: Home,
     pub store: Store,
 }
@@ -29,17 +30,24 @@ pub fn current_dir() -> Result<PathBuf> {
 
 impl Checkout {
     pub async fn here() -> Result<Self> {
-        let repository = Repository::around(&current_dir()?).await?;
+        Self::of(Repository::around(&current_dir()?).await?)
+    }
+
+    pub fn of(repository: Repository) -> Result<Self> {
         let config = Config::load(repository.checkout())?;
         Ok(Self { repository, config })
     }
 
     pub async fn open(self) -> Result<Project> {
-        let (home, machine) = (Home::from_env()?, machine_name());
+        self.open_in(Home::from_env()?).await
+    }
+
+    pub async fn open_in(self, home: Home) -> Result<Project> {
+        let machine = machine_name();
         let database = Database::open(&home).await?;
         let id = self.identify(&database, &machine).await?;
         let store = Store::new(database, id, machine, user_name());
-        Ok(Project { repository: self.repository, config: self.config, home, store })
+        Ok(Project { repository: self.repository, config: self.config.into(), home, store })
     }
 
     /// The project's name. An unrelated repository that wants the same one never gets it.

@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use chrono::{DateTime, Local, Utc};
 use console::{Alignment, measure_text_width, pad_str};
+use sentra_shared::money::Usd;
 use sentra_shared::state::{BlockedReason, Status};
 use sentra_shared::text::printable;
 
@@ -84,6 +85,10 @@ pub fn counts(counts: &std::collections::BTreeMap<Status, usize>) -> String {
         parts if parts.is_empty() => "no tasks".to_owned(),
         parts => parts.join(", "),
     }
+}
+
+pub fn cost(cost: Usd, is_lower_bound: bool) -> String {
+    if is_lower_bound { format!("at least {cost}") } else { cost.to_string() }
 }
 
 /// How far a completed task is proven.

@@ -8,10 +8,11 @@ use std::time::Duration;
 use sentra_shared::hook::Program;
 use sentra_shared::id::SessionId;
 use sentra_shared::text::one_line;
+use sentra_shared::usage::Totals;
 use serde::{Deserialize, Serialize};
 
 use super::hook_program;
-use crate::config::{self, Agent};
+use crate::config::{self, Agent, Billing};
 use crate::error::{Error, Result};
 
 const PATIENCE: Duration = Duration::from_secs(30);
@@ -20,6 +21,7 @@ const PATIENCE: Duration = Duration::from_secs(30);
 pub struct Client {
     pub program: PathBuf,
     first_args: Vec<String>,
+    withheld: &'static [&'static str],
     /// How it signs in, where it says.
     pub login: Option<Login>,
 }
@@ -30,6 +32,9 @@ pub struct Login {
     logged_in: bool,
     #[serde(default)]
     pub auth_method: String,
+    #[serde(default)]
+    api_provider: String,
+    api_key_source: Option<String>,
 }
 
 /// A conversation, and whether the client knows it yet.
@@ -37,11 +42,33 @@ pub struct Login {
 pub struct Conversation {
     pub session: SessionId,
     pub begun: bool,
+    /// The totals in its last result, if its last client gave one.
+    #[serde(default)]
+    pub reported: Option<Totals>,
+}
+
+impl Login {
+    fn is_subscription(&self) -> bool {
+        let is_direct = ["", "firstParty"].contains(&self.api_provider.as_str());
+        is_direct && self.api_key_source.is_none() && !self.auth_method.starts_with("api_key")
+    }
+}
+
+/// What would make the client charge an API account, where the user wants the subscription.
+pub fn withheld_variables(agent: &Agent) -> &'static [&'static str] {
+    match agent.billing {
+        Billing::Auto => &[],
+        Billing::Subscription => &["ANTHROPIC_API_KEY", "ANTHROPIC_AUTH_TOKEN"],
+    }
 }
 
 impl Conversation {
     pub fn fresh() -> Self {
-        Self { session: SessionId(uuid::Uuid::new_v4().to_string()), begun: false }
+        Self {
+            session: SessionId(uuid::Uuid::new_v4().to_string()),
+            begun: false,
+            reported: Some(Totals::default()),
+        }
     }
 }
 
@@ -62,15 +89,60 @@ impl Client {
                 ))
         })?;
         Program::ALL.into_iter().try_for_each(|hook| hook_program(hook).map(drop))?;
-        let mut client = Self { program, first_args, login: None };
+        let mut client =
+            Self { program, first_args, withheld: withheld_variables(agent), login: None };
         // Only a clear no stops the run: an older client, or a wrapper, may not know the question.
         let status = client.ask(&["auth", "status"], checkout).await?;
         client.login = serde_json::from_str(&status).ok();
         if client.login.as_ref().is_some_and(|login| !login.logged_in) {
-            return Err(Error::input("Claude Code is not logged in")
-                .hint("Run `claude auth login`, or set ANTHROPIC_API_KEY."));
+            return Err(Error::input("Claude Code is not logged in").hint(match agent.billing {
+                Billing::Auto => "Run `claude auth login`, or set ANTHROPIC_API_KEY.",
+                Billing::Subscription => "Run `claude auth login`. With agent.billing = \"subscription\", an API key is not used.",
+            }));
+        }
+        if agent.billing == Billing::Subscription
+            && client.login.as_ref().is_some_and(|login| !login.is_subscription())
+        {
+            return Err(Error::input(format!("agent.billing is \"subscription\", but Claude Code would charge {}", client.payer()))
+                .hint("Take the key or the provider out of Claude Code's settings, or remove agent.billing."));
         }
         Ok(client)
+    }
+
+    /// Who pays for the agents, in a sentence or two.
+    pub fn billing(&self) -> String {
+        match &self.login {
+            None => "Billing: unknown, since the client does not say. Costs are at API prices."
+                .to_owned(),
+            Some(login)
+                if login.is_subscription()
+                    && std::env::var_os("ANTHROPIC_AUTH_TOKEN")
+                        .filter(|_| self.withheld.is_empty())
+                        .is_none() =>
+            {
+                "Billing: your Claude subscription. Costs and caps are API-equivalent, not charges."
+                    .to_owned()
+            }
+            Some(login) if login.api_key_source.as_deref() == Some("ANTHROPIC_API_KEY") => {
+                format!(
+                    "Billing: per token, to {}. To use a subscription instead, set agent.billing = \"subscription\".",
+                    self.payer()
+                )
+            }
+            Some(_) => format!("Billing: per token, to {}.", self.payer()),
+        }
+    }
+
+    fn payer(&self) -> String {
+        match &self.login {
+            Some(Login { api_key_source: Some(source), .. }) => {
+                format!("the API key from {}", one_line(source, 60))
+            }
+            Some(login) if login.api_provider != "firstParty" => {
+                format!("your {} account", one_line(&login.api_provider, 60))
+            }
+            _ => "your API account".to_owned(),
+        }
     }
 
     pub async fn version(&self, checkout: &Path) -> Result<String> {
@@ -80,6 +152,7 @@ impl Client {
     async fn ask(&self, question: &[&str], checkout: &Path) -> Result<String> {
         let mut command = tokio::process::Command::new(&self.program);
         command.args(&self.first_args).args(question).current_dir(checkout);
+        self.withheld.iter().for_each(|name| _ = command.env_remove(name));
         command.stdin(Stdio::null()).kill_on_drop(true);
         match tokio::time::timeout(PATIENCE, command.output()).await {
             Ok(Ok(output)) => Ok(String::from_utf8_lossy(&output.stdout).into_owned()),

@@ -8,9 +8,6 @@ use serde_json::{Map, Value, json};
 
 use crate::error::{Context, Error, Result};
 
-/// Seconds. The hooks answer well before this, since one that is killed lets the tool run.
-const HOOK_TIMEOUT: u32 = 60;
-
 const SKILLS: [(&str, &str); 4] = [
     ("plan", include_str!("../../../templates/skills/plan.md")),
     ("code", include_str!("../../../templates/skills/code.md")),
@@ -22,6 +19,12 @@ const SKILLS: [(&str, &str); 4] = [
 pub struct HookAddress<'a> {
     pub socket: &'a Path,
     pub token: &'a str,
+}
+
+/// The user's own Claude Code folder.
+pub fn config_folder() -> Option<PathBuf> {
+    let chosen = std::env::var_os("CLAUDE_CONFIG_DIR").filter(|folder| !folder.is_empty());
+    chosen.map(PathBuf::from).or_else(|| Some(std::env::home_dir()?.join(".claude")))
 }
 
 /// A hook program: the one installed beside this program, else the one on the `PATH`.
@@ -43,7 +46,7 @@ impl HookAddress<'_> {
         for program in Program::ALL {
             let command = hook_program(program)?;
             // With `args`, the client starts the program without a shell.
-            let hook = json!({ "type": "command", "command": command.to_string_lossy(), "args": [], "timeout": HOOK_TIMEOUT });
+            let hook = json!({ "type": "command", "command": command.to_string_lossy(), "args": [], "timeout": hook::TIMEOUT });
             hooks.extend(
                 program
                     .events()
@@ -62,9 +65,7 @@ impl HookAddress<'_> {
 /// Fills `folder` for `--add-dir`. A skill there would hide the project's or the user's own of the
 /// same name, so only the missing ones go in.
 pub fn skills_folder(folder: &Path, worktree: &Path) -> Result<()> {
-    let personal = std::env::var_os("CLAUDE_CONFIG_DIR").map(PathBuf::from);
-    let personal = personal.or_else(|| Some(dirs::home_dir()?.join(".claude")));
-    let owners: Vec<_> = personal.into_iter().chain([worktree.join(".claude")]).collect();
+    let owners: Vec<_> = config_folder().into_iter().chain([worktree.join(".claude")]).collect();
     fs::create_dir_all(folder).cannot("create", folder)?;
     for (name, text) in SKILLS {
         let forms = [format!("commands/{name}.md"), format!("skills/{name}/SKILL.md")];

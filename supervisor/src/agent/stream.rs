@@ -1,11 +1,10 @@
 //! The client's `stream-json` output, reduced to what the supervisor acts on.
 
 use sentra_shared::json;
+use sentra_shared::ledger::SYNTHETIC;
 use serde_json::Value;
 
 const LONGEST_STRING: usize = 64 << 10;
-/// The model that the client names on a message that it wrote itself, about an API error.
-const SYNTHETIC: &str = "<synthetic>";
 
 #[derive(Debug, PartialEq)]
 pub enum Said {
@@ -40,7 +39,14 @@ pub struct TurnResult {
     /// A hook ended the turn.
     pub halted: bool,
     pub conversation_unknown: bool,
-    pub denied_tools: Vec<String>,
+    pub denials: Vec<Denial>,
+}
+
+#[derive(Debug, PartialEq)]
+pub struct Denial {
+    pub tool_use: String,
+    /// The tool, and the file if it has one.
+    pub what: String,
 }
 
 pub fn parse(line: &[u8]) -> Value {
@@ -81,8 +87,17 @@ pub fn meaning(event: &Value) -> Said {
             },
             halted: event["terminal_reason"] == "hook_stopped",
             conversation_unknown: event["startup_failure_reason"] == "resume_target_not_found",
-            denied_tools: list(&event["permission_denials"])
-                .map(|denial| text(&denial["tool_name"]))
+            denials: list(&event["permission_denials"])
+                .map(|denial| Denial {
+                    tool_use: text(&denial["tool_use_id"]),
+                    what: format!(
+                        "{} {}",
+                        text(&denial["tool_name"]),
+                        text(&denial["tool_input"]["file_path"])
+                    )
+                    .trim()
+                    .to_owned(),
+                })
                 .collect(),
         }),
         _ => Said::Other,

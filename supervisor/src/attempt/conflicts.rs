@@ -63,7 +63,11 @@ impl Work<'_> {
         message: &str,
     ) -> Result<(), Ending> {
         let blocked = |files: &[String], why: &str| {
-            let cause = format!("the work of {} conflicts in {}{why}", next.key, list(files));
+            let cause = format!(
+                "the work of {} conflicts in {} with the base or another dependency{why}",
+                next.key,
+                list(files)
+            );
             Ending::Blocked(BlockedReason::Conflict, cause)
         };
         if !self.claim.task.needs_agent() {

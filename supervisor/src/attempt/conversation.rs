@@ -1,9 +1,8 @@
 //! The rounds of an agent's task: it works, Sentra commits and checks, and a failure goes back.
 
-use sentra_shared::state::{BlockedReason, Level, Phase};
+use sentra_shared::state::{BlockedReason, Phase};
 use sentra_shared::text::head;
 
-use super::verify::Committed;
 use super::{Ending, Work, attempt_ref};
 use crate::agent::prompt::{Briefing, DependencyBrief, Failure, Followup, Server, TaskBrief};
 use crate::config;
@@ -28,15 +27,13 @@ impl Work<'_> {
         }
         loop {
             let committed = self.commit().await?;
-            let outcome = self.outcome(&committed);
-            if outcome.no_changes && !denied.is_empty() && !self.investigated() {
+            let unchanged = self.changed_nothing(&committed);
+            if unchanged && !denied.is_empty() && !self.investigated() {
                 return Err(permission_block(denied));
             }
             let failed = self.verify().await?;
-            let (talk, rounds) = (
-                &mut self.workspace.checkpoint.talk,
-                self.supervisor.project.config.max_iterations,
-            );
+            let (talk, rounds) =
+                (&mut self.workspace.checkpoint.talk, self.live.config.max_iterations);
             let next = match &failed {
                 Some(ran) => {
                     talk.failed_checks += 1;
@@ -51,13 +48,15 @@ impl Work<'_> {
                     })
                 }
                 None if self.live.has_messages() => None,
-                None if !outcome.no_changes || self.claim.task.kind.is_investigation() => {
-                    return self.accept(outcome, &committed).await;
+                None if !unchanged || self.claim.task.kind.is_investigation() => {
+                    return self.accept(&committed).await;
                 }
                 None if !std::mem::replace(&mut talk.asked_about_no_changes, true) => {
                     Some(Followup::NoChanges)
                 }
-                None if self.claim.task.options.verify.is_some() => return Ok(outcome),
+                None if self.claim.task.options.verify.is_some() => {
+                    return self.accept(&committed).await;
+                }
                 None => {
                     let words = head(&talk.last_words, 2000);
                     return Err(Ending::Failed(format!(
@@ -89,14 +88,6 @@ impl Work<'_> {
     /// An investigation needs no change, only tools that worked.
     fn investigated(&self) -> bool {
         self.claim.task.kind.is_investigation() && !self.live.state().tools.is_empty()
-    }
-
-    async fn accept(&self, outcome: Outcome, committed: &Committed) -> Result<Outcome, Ending> {
-        let warnings = self.weakened_tests(committed).await?;
-        for warning in &warnings {
-            self.live.log(Level::Warn, format!("the agent {warning}"));
-        }
-        Ok(Outcome { warnings, ..outcome })
     }
 
     /// The conversation's first message.
@@ -143,7 +134,8 @@ fn permission_block(mut denied: Vec<String>) -> Ending {
     denied.sort();
     denied.dedup();
     let cause = format!(
-        "the agent changed nothing, and was denied {}\nAllow that in agent.allowed_tools in {}, or lift the rule in .claude/settings.json.",
+        "the agent changed nothing, and was denied {}\nAllow that in agent.allowed_tools in {}, or lift the rule in .claude/settings.json. \
+         Files in .claude/ and .git/ are protected by Claude Code itself, and are for you to edit.",
         denied.join(", "),
         config::PATH
     );

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use sentra_shared::budget::Cap;
 use sentra_shared::retry::RetryPolicy;
 use sentra_shared::state::{BlockedReason, Level, Status};
 use sentra_shared::text::{one_line, printable};
@@ -103,6 +104,7 @@ pub async fn recover(supervisor: Arc<Supervisor>, running: Running, live: Arc<Li
     let found = async {
         if folder.exists() {
             keeper::reclaim(&folder).await?;
+            super::settle_legs(&project.store, &live.config, &folder).await?;
         }
         let workspace =
             if is_here { Workspace::find(&project.repository, &task).await? } else { None };
@@ -147,12 +149,17 @@ impl Closing<'_> {
                 return self.abandon(workspace, Ending::Cancelled("it was cancelled".into())).await;
             }
         }
+        let cost = if self.task.needs_agent() {
+            format!(", {}", self.live.task_money().0)
+        } else {
+            String::new()
+        };
         self.say(&format!(
-            "completed in {} ({proof})",
+            "completed in {} ({proof}{cost})",
             show::duration(self.live.started.elapsed())
         ));
         if !outcome.warnings.is_empty() {
-            self.audit(Action::TestsWeakened, json!({ "warnings": outcome.warnings })).await?;
+            self.audit(Action::TaskFlagged, json!({ "warnings": outcome.warnings })).await?;
         }
         if let Some(workspace) = workspace
             && let Err(error) = workspace.worktree.remove().await
@@ -175,20 +182,33 @@ impl Closing<'_> {
             Some(_) if matches!(ending, Ending::LeaseLost) => super::shell::lost(),
             Some(_) => ending,
         };
-        let Some(next) = ending.next(self.task, self.supervisor.project.config.retry) else {
+        let Some(next) = ending.next(self.task, self.live.config.retry) else {
             self.say("stopped: another supervisor has taken it over");
             return Ok(());
         };
         if let Ending::NoAgent(cause) = &ending {
             self.supervisor.halt_agents(cause);
         }
+        let cap = self.live.state().cap;
+        match cap.filter(|_| matches!(ending, Ending::Blocked(BlockedReason::Budget, _))) {
+            Some(Cap::Task(limit)) => {
+                self.audit(Action::BudgetExceeded, json!({ "cap": "task", "budget": limit }))
+                    .await?
+            }
+            Some(Cap::Run(limit)) if self.supervisor.is_first_at_run_cap() => {
+                self.audit(Action::BudgetExceeded, json!({ "cap": "run", "budget": limit }))
+                    .await?;
+            }
+            _ => {}
+        }
         if let Some(mut workspace) = workspace {
-            self.keep_work(&mut workspace, &ending, matches!(next, Next::Resume(_))).await?;
+            self.keep_work(&mut workspace, &ending, next.goes_on()).await?;
         }
         let (level, verdict) = match next {
             Next::Retry(wait) => {
                 (Level::Error, format!("failed, and is tried again in {}", show::duration(wait)))
             }
+            Next::Blocked(BlockedReason::Budget) => (Level::Warn, "blocked (budget)".to_owned()),
             Next::Blocked(reason) => (Level::Error, format!("blocked ({reason})")),
             Next::Resume(Duration::ZERO) => (Level::Warn, "interrupted".to_owned()),
             Next::Resume(wait) => {
@@ -220,6 +240,7 @@ impl Closing<'_> {
                 .files
                 .extend(snapshot.changed.iter().map(|file| file.to_string_lossy().into_owned()));
             self.live.log(Level::Info, format!("the work is kept at {saved}"));
+            self.live.state().saved_at = Some(saved.clone());
             if !goes_on {
                 workspace.roll_back().await?;
             }
@@ -230,7 +251,7 @@ impl Closing<'_> {
             Ok(saved) => (Action::TaskRollback, "ref", saved),
             Err(error) => {
                 let message = format!(
-                    "its work stays in {} as it is: {error}",
+                    "its work could not be saved, so {} is left as it is: {error}",
                     workspace.worktree.path().display()
                 );
                 self.say(&message);
@@ -259,6 +280,9 @@ impl Closing<'_> {
             metadata = live.metadata();
             metadata["cpuSeconds"] = self.usage.cpu.as_secs_f64().into();
             metadata["peakMemoryMb"] = megabytes.into();
+        }
+        if let Some(saved) = live.state().saved_at.clone() {
+            metadata["ref"] = saved.into();
         }
         live.recorder.log(row);
         // Whoever sees the attempt ended must find its whole log.

@@ -1,72 +1,64 @@
 //! What a supervised agent's hook events mean, and the verdict on each.
 
-use std::hash::{DefaultHasher, Hash, Hasher};
 use std::path::Path;
 use std::time::Duration;
 
-use sentra_shared::failure::critical_line;
+use sentra_shared::failure::{critical_line, hides_its_exit_code, only_quotes};
+use sentra_shared::guard;
 use sentra_shared::hook::{Event, EventName, Verdict};
 use sentra_shared::state::{Level, Phase};
 use sentra_shared::text::{one_line, tail};
 use serde_json::{Value, json};
 
 use super::{Ending, Live};
-use crate::config::Failures;
-
-const REMEMBERED_EVENTS: usize = 64;
-/// Commands that only show text, so a pattern in their output is a quotation.
-const READERS: [&str; 11] =
-    ["cat", "grep", "rg", "head", "tail", "sed", "less", "git", "ls", "find", "diff"];
+use crate::run::Supervisor;
 
 impl Live {
-    pub async fn on_hook(&self, event: &Event, payload: &str, failures: &Failures) -> Verdict {
-        if self.is_new(payload) {
+    pub async fn on_hook(&self, supervisor: &Supervisor, event: &Event, payload: &str) -> Verdict {
+        self.state().hooks_fire = true;
+        if self.state().repeats.is_new(payload) {
             match event.name {
                 EventName::PreToolUse => self.before_tool(event),
                 EventName::PostToolUse | EventName::PostToolUseFailure => {
-                    self.after_tool(event, failures).await
+                    self.after_tool(event).await
                 }
                 EventName::Stop | EventName::SubagentStop | EventName::SessionEnd => {}
             }
             self.recorder.event(self.origin(), event.name, payload);
         }
+        self.check_caps(supervisor, event).await;
         if let Err(ending) = self.may_go_on() {
             return Verdict::Halt(format!("Sentra has ended this attempt: {}", ending.cause()));
+        }
+        let command = event.input("command").filter(|_| event.name == EventName::PreToolUse);
+        if let Some(why) = command.and_then(guard::refusal) {
+            self.state().refused.extend(event.text("tool_use_id").map(str::to_owned));
+            return Verdict::Refuse(why.to_owned());
         }
         let can_hear = matches!(
             event.name,
             EventName::PostToolUse | EventName::PostToolUseFailure | EventName::Stop
         );
-        let message = (can_hear && !event.is_from_subagent()).then(|| self.take_messages());
-        message.flatten().map_or(Verdict::Go, Verdict::Tell)
-    }
-
-    fn is_new(&self, payload: &str) -> bool {
-        let mut hasher = DefaultHasher::new();
-        payload.hash(&mut hasher);
-        let (mark, seen) = (hasher.finish(), &mut self.state().seen);
-        let is_new = !seen.contains(&mark);
-        if is_new {
-            seen.push_front(mark);
-            seen.truncate(REMEMBERED_EVENTS);
-        }
-        is_new
+        let tells = can_hear
+            && !event.is_from_subagent()
+            && self.has_messages()
+            && supervisor.reached_cap(self).is_none();
+        tells.then(|| self.take_messages()).flatten().map_or(Verdict::Go, Verdict::Tell)
     }
 
     fn before_tool(&self, event: &Event) {
         self.act(&self.describe(event));
-        let named =
-            event.input("skill").filter(|_| event.tool() == "Skill").and_then(Phase::of_skill);
+
         // An agent that uses no skill has begun to code when it first edits.
         let implied =
             event.edited_file().filter(|_| self.state().phase == Phase::Plan).map(|_| Phase::Code);
-        if let Some(phase) = named.or(implied) {
+        if let Some(phase) = event.named_phase().or(implied) {
             self.enter(phase);
         }
         self.report_progress();
     }
 
-    async fn after_tool(&self, event: &Event, failures: &Failures) {
+    async fn after_tool(&self, event: &Event) {
         let failed = event.name == EventName::PostToolUseFailure;
         let took =
             event.fields.get("duration_ms").and_then(Value::as_u64).map(Duration::from_millis);
@@ -85,18 +77,18 @@ impl Live {
         self.log_with(level, line, json!({ "tool": event.tool(), "failed": failed }), took);
         self.report_progress();
         if let Some(command) = event.input("command") {
-            self.after_command(event, command, failed, failures).await;
+            self.after_command(event, command, failed).await;
         }
     }
 
-    async fn after_command(&self, event: &Event, command: &str, failed: bool, failures: &Failures) {
+    async fn after_command(&self, event: &Event, command: &str, failed: bool) {
+        let failures = &self.config.failures;
         let printed =
             |stream: &str| event.fields.get("tool_response").and_then(|all| all[stream].as_str());
         let output = [event.text("error"), printed("stdout"), printed("stderr")]
             .map(Option::unwrap_or_default)
             .join("\n");
-        let quotes =
-            !failed && READERS.contains(&command.split_whitespace().next().unwrap_or_default());
+        let quotes = !failed && only_quotes(command);
         let critical = critical_line(&output, &failures.patterns)
             .filter(|_| !quotes)
             .map(|line| one_line(line, 500));
@@ -108,7 +100,9 @@ impl Live {
                 None,
             );
         }
-        let (Some(line), Some(worktree), true) = (critical, self.worktree.get(), failed) else {
+        let (Some(line), Some(worktree), true) =
+            (critical, self.worktree.get(), failed || hides_its_exit_code(command))
+        else {
             return self.state().streaks.passed(command);
         };
         // Only the files can tell whether a shell command edited anything in between.

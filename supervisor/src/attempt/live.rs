@@ -1,17 +1,22 @@
 //! A running attempt as everything else sees it: its hooks, the lease service and the display.
 
-use std::collections::{BTreeMap, BTreeSet, VecDeque};
-use std::sync::{Mutex, MutexGuard, OnceLock, PoisonError};
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
 use std::time::{Duration, Instant};
 
 use chrono::Utc;
+use sentra_shared::budget::Cap;
 use sentra_shared::failure::Streaks;
+use sentra_shared::hook::Repeats;
 use sentra_shared::id::{AttemptId, SessionId, TaskKey};
+use sentra_shared::money::Usd;
 use sentra_shared::state::{Level, Phase};
 use serde_json::{Value, json};
-use tokio::sync::watch;
+use tokio::sync::{Notify, watch};
 
 use super::Ending;
+use super::leg::Leg;
+use crate::config::Config;
 use crate::git::Worktree;
 use crate::keeper::{Keeper, Usage};
 use crate::run::Recorder;
@@ -27,7 +32,10 @@ pub struct Live {
     /// Lets a hook speak for this attempt and no other.
     pub token: String,
     pub started: Instant,
-    task_id: String,
+    /// As it was when the attempt began.
+    pub config: Arc<Config>,
+    pub(super) task_id: String,
+    pub(super) call_ended: Notify,
     pub(super) recorder: Recorder,
     stop: watch::Sender<Option<Ending>>,
     keeper: OnceLock<Keeper>,
@@ -43,15 +51,31 @@ pub(super) struct State {
     /// How often each tool was used with success.
     pub tools: BTreeMap<String, u32>,
     pub streaks: Streaks,
-    /// The latest hook payloads, hashed, since two settings files can register one hook twice.
-    pub seen: VecDeque<u64>,
+    pub repeats: Repeats,
+    pub hooks_fire: bool,
+    /// The uses of tools that Sentra itself refused.
+    pub refused: BTreeSet<String>,
+    pub leg: Option<Arc<Leg>>,
+    /// The cap that stopped it.
+    pub cap: Option<Cap>,
+    pub saved_at: Option<String>,
+    budget: Option<Usd>,
+    task_spent: Usd,
+    /// By this attempt alone.
+    spent: Usd,
     pub messages: Vec<Message>,
     pub told: i64,
     safe_until: Instant,
 }
 
 impl Live {
-    pub fn new(id: AttemptId, task: &Task, recorder: Recorder, safe_until: Instant) -> Self {
+    pub fn new(
+        id: AttemptId,
+        task: &Task,
+        config: Arc<Config>,
+        recorder: Recorder,
+        safe_until: Instant,
+    ) -> Self {
         let state = State {
             phase: Phase::Setup,
             action: String::new(),
@@ -59,7 +83,15 @@ impl Live {
             files: BTreeSet::new(),
             tools: BTreeMap::new(),
             streaks: Streaks::default(),
-            seen: VecDeque::new(),
+            repeats: Repeats::default(),
+            hooks_fire: false,
+            refused: BTreeSet::new(),
+            leg: None,
+            cap: None,
+            saved_at: None,
+            budget: task.options.budget_usd,
+            task_spent: task.cost,
+            spent: Usd::ZERO,
             messages: Vec::new(),
             told: 0,
             safe_until,
@@ -71,6 +103,8 @@ impl Live {
             token: uuid::Uuid::new_v4().simple().to_string(),
             started: Instant::now(),
             task_id: task.id().to_string(),
+            config,
+            call_ended: Notify::new(),
             recorder,
             stop: watch::Sender::new(None),
             keeper: OnceLock::new(),
@@ -149,6 +183,28 @@ impl Live {
     pub(super) fn has_messages(&self) -> bool {
         let state = self.state();
         state.messages.last().is_some_and(|message| message.id > state.told)
+    }
+
+    /// What the task has spent, and its own budget.
+    pub fn task_money(&self) -> (Usd, Option<Usd>) {
+        let state = self.state();
+        (state.task_spent, state.budget)
+    }
+
+    pub fn set_budget(&self, budget: Option<Usd>) {
+        self.state().budget = budget;
+    }
+
+    /// Returns by how much it grew.
+    pub fn set_task_spent(&self, spent: Usd) -> Usd {
+        let mut state = self.state();
+        let growth = spent - std::mem::replace(&mut state.task_spent, spent);
+        state.spent += growth;
+        growth
+    }
+
+    pub fn spent(&self) -> Usd {
+        self.state().spent
     }
 
     /// The phase, and the last action.

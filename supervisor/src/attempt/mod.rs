@@ -5,11 +5,14 @@ mod conflicts;
 mod conversation;
 mod ending;
 mod hooks;
+mod leftovers;
+mod leg;
 mod live;
 mod ports;
 mod servers;
 mod setup;
 mod shell;
+mod spending;
 mod turn;
 mod verify;
 mod workspace;
@@ -19,12 +22,14 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 pub use ending::{Ending, recover};
+pub use leg::{settle_legs, unsettled_legs};
 pub use live::Live;
 use sentra_shared::id::{AttemptId, TaskKey};
 use sentra_shared::task::default_time_limit;
 pub use workspace::{Workspace, attempt_ref};
 
 use crate::agent::prompt::Ports;
+use crate::config::Config;
 use crate::error::{Context, Result};
 use crate::keeper::{self, Keeper};
 use crate::project::Project;
@@ -48,7 +53,7 @@ struct Work<'a> {
 /// Does the attempt and records how it ended, whatever happens.
 pub async fn perform(supervisor: Arc<Supervisor>, claim: Claim, live: Arc<Live>) {
     let mut workspace = None;
-    let limit = time_limit(&supervisor.project, &claim.task);
+    let limit = time_limit(&live.config, &claim.task);
     let timer = async {
         tokio::time::sleep(limit).await;
         live.stop(Ending::Failed(format!("timed out after {}", humantime::format_duration(limit))));
@@ -81,7 +86,7 @@ async fn begin(
     project.home.folder(&folder)?;
     let (workspace, ports, keeper) = tokio::join!(
         Workspace::open(supervisor, claim, live),
-        ports::lease(project, live.id),
+        ports::lease(&project.store, live),
         Keeper::start(&folder)
     );
     let keeper = keeper.map(|keeper| live.adopt(keeper));
@@ -104,13 +109,13 @@ impl Work<'_> {
         }
     }
 
-    fn config(&self) -> &crate::config::Config {
-        &self.supervisor.project.config
+    fn config(&self) -> &Config {
+        &self.live.config
     }
 }
 
-fn time_limit(project: &Project, task: &Task) -> std::time::Duration {
-    let of_type = project.config.types.get(&task.kind).and_then(|kind| kind.timeout);
+fn time_limit(config: &Config, task: &Task) -> std::time::Duration {
+    let of_type = config.types.get(&task.kind).and_then(|kind| kind.timeout);
     task.options.timeout.or(of_type).unwrap_or_else(|| default_time_limit(&task.kind))
 }
 

@@ -4,23 +4,23 @@ use std::collections::HashSet;
 use std::io::ErrorKind;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
-use sentra_shared::id::AttemptId;
 use tokio::net::TcpSocket;
 use tokio::sync::Mutex;
 
+use super::Live;
 use crate::agent::prompt::Ports;
 use crate::config;
 use crate::error::{Error, Result};
-use crate::project::Project;
+use crate::store::Store;
 
 /// How far past the first port of a range the search goes.
 const RANGE: u16 = 2000;
 
-pub async fn lease(project: &Project, attempt: AttemptId) -> Result<Ports> {
+pub async fn lease(store: &Store, live: &Live) -> Result<Ports> {
     // Attempts that start together would otherwise all try for the same pair.
     static TURN: Mutex<()> = Mutex::const_new(());
     let _turn = TURN.lock().await;
-    let (store, first) = (&project.store, project.config.ports);
+    let (attempt, first) = (live.id, live.config.ports);
     loop {
         let mut taken = store.persist(|| store.leased_ports()).await?;
         let ports = [pick(first.backend, &mut taken)?, pick(first.frontend, &mut taken)?];

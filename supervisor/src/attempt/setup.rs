@@ -10,10 +10,13 @@ use sentra_shared::state::Phase;
 use super::checkpoint::Stage;
 use super::shell::port_variables;
 use super::{Ending, Work};
+use crate::config;
 use crate::error::{Context, Result};
-use crate::keeper::Job;
+use crate::keeper::{Exit, Job};
 
 const PORTS_FILE: &str = ".ports.env";
+/// How a shell says that it lacks the program.
+const NOT_FOUND: i32 = 127;
 const SCRIPT: &str = "scripts/setup-worktree.sh";
 
 /// For each language, the first lockfile that is present decides. None of the commands may change it.
@@ -60,12 +63,28 @@ impl Work<'_> {
         self.copy_included_files().await?;
         let commands = self.setup_commands();
         for command in &commands {
-            self.shell("setup", command).await?.require_success()?;
+            let ran = self.shell("setup", command).await?;
+            if ran.exit == Exit::Code(NOT_FOUND) && self.config().setup.is_none() {
+                let hint = format!(
+                    "Install it, or set `setup` in {}; \"\" installs nothing.",
+                    config::PATH
+                );
+                return Err(Ending::Failed(format!("{}\n{hint}", ran.failure())));
+            }
+            ran.require_success()?;
         }
         let servers = self.start_servers().await?;
         if !commands.is_empty() || !servers.is_empty() {
-            self.workspace.checkpoint.private.after_setup =
-                Some(self.workspace.worktree.fingerprint().await?);
+            let (worktree, private) =
+                (&self.workspace.worktree, &mut self.workspace.checkpoint.private);
+            private.after_setup = Some(worktree.fingerprint().await?);
+            private.ignored = worktree
+                .ignored_files()
+                .await?
+                .iter()
+                .map(|file| file.to_string_lossy().into_owned())
+                .collect();
+            private.in_submodules = worktree.submodule_changes().await?;
         }
         self.workspace.checkpoint.stage = Stage::Working;
         self.workspace.write()?;

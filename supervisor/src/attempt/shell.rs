@@ -100,6 +100,7 @@ impl Work<'_> {
             stdin: None,
             journal: self.folder.join(format!("{:02}-{name}.log", self.jobs_started)),
             errors: None,
+            goes_first: false,
         }
     }
 

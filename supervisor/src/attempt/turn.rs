@@ -2,20 +2,25 @@
 
 use std::fs;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 use std::time::Duration;
 
+use sentra_shared::hook::Repeats;
 use sentra_shared::state::Level;
 use sentra_shared::text::{head, printable, tail};
 use serde_json::json;
 use tokio::time::{Instant, sleep_until};
 
+use super::leg::Leg;
 use super::shell::lost;
+use super::spending::Watch;
 use super::{Ending, Work};
 use crate::agent::prompt::Followup;
 use crate::agent::stream::{self, ApiError, Said, TurnResult};
-use crate::agent::{Conversation, HookAddress, skills_folder};
+use crate::agent::{Conversation, HookAddress, skills_folder, withheld_variables};
 use crate::error::{Context, Result};
 use crate::keeper::{Event, Exit, Job};
+use crate::store::{Moment, Payer};
 
 /// How long a client may stay after its result, as it does while a background command runs.
 const LINGER: Duration = Duration::from_secs(3);
@@ -45,12 +50,15 @@ impl Work<'_> {
             followup.map(|followup| self.supervisor.prompts.followup(&followup)).transpose()?;
         let mut may_start_over = true;
         loop {
-            let (mut job, errors) = self.start_client(followup.as_deref()).await?;
-            let heard = self.listen(&mut job).await;
+            let (mut job, leg, errors) = self.start_client(followup.as_deref()).await?;
+            let (live, supervisor) = (self.live, self.supervisor);
+            let heard = tokio::select! {
+                heard = self.listen(&mut job, &leg) => heard,
+                never = live.keep_writing_usage(supervisor, &leg) => never,
+            };
             // Nothing that the agent left running may touch the files while they are checked.
             job.ended().await;
-            self.workspace.checkpoint.talk.told = self.live.state().told;
-            self.workspace.write()?;
+            self.settle(&mut job, &leg).await?;
             let (heard, exit) = heard?;
             self.live.may_go_on()?;
             let complaint = fs::read(&errors).unwrap_or_default();
@@ -73,8 +81,33 @@ impl Work<'_> {
         }
     }
 
-    /// Returns the client's job, and the file that takes its stderr.
-    async fn start_client(&mut self, followup: Option<&str>) -> Result<(Job, PathBuf), Ending> {
+    /// Counts the rest of a client that has gone, and notes how far the conversation came.
+    async fn settle(&mut self, job: &mut Job, leg: &Leg) -> Result<()> {
+        while let Event::Line(line) = job.next().await {
+            leg.hear(&stream::parse(&line), self.moment());
+        }
+        let talk = &mut self.workspace.checkpoint.talk;
+        talk.told = self.live.state().told;
+        talk.conversation
+            .iter_mut()
+            .for_each(|conversation| conversation.reported = leg.reported());
+        self.workspace.write()?;
+        let account = |balance| self.supervisor.account(self.live, balance);
+        self.supervisor.project.store.persist(|| leg.settle(self.moment(), account)).await
+    }
+
+    fn moment(&self) -> Moment {
+        Moment { timestamp: chrono::Utc::now(), phase: Some(self.live.doing().0) }
+    }
+
+    /// Returns the client's job, its count, and the file that takes its stderr.
+    async fn start_client(
+        &mut self,
+        followup: Option<&str>,
+    ) -> Result<(Job, Arc<Leg>, PathBuf), Ending> {
+        if let Some(cap) = self.supervisor.reached_cap(self.live) {
+            return Err(self.live.blocked_by(cap));
+        }
         let client = self.supervisor.client().await?;
         let talk = &mut self.workspace.checkpoint.talk;
         let conversation = talk.conversation.get_or_insert_with(Conversation::fresh).clone();
@@ -82,7 +115,7 @@ impl Work<'_> {
             let mut state = self.live.state();
             state.session = Some(conversation.session.clone());
             state.told = if conversation.begun { talk.told } else { 0 };
-            state.seen.clear();
+            state.repeats = Repeats::default();
         }
         self.workspace.write()?;
         let opening = (!conversation.begun).then(|| self.opening()).transpose()?;
@@ -99,10 +132,38 @@ impl Work<'_> {
         let (stdin, errors) =
             (spec.journal.with_extension("md"), spec.journal.with_extension("err"));
         write(&stdin, &message)?;
-        (spec.stdin, spec.errors) = (Some(stdin), Some(errors.clone()));
+        (spec.stdin, spec.errors, spec.goes_first) = (Some(stdin), Some(errors.clone()), true);
+        spec.env.retain(|(name, _)| {
+            !withheld_variables(&self.config().agent).iter().any(|withheld| name == withheld)
+        });
+        let leg = self.begin_leg(&conversation, &spec.journal)?;
         self.live.act("thinking");
         self.live.report_progress();
-        Ok((self.spawn(spec).await?, errors))
+        Ok((self.spawn(spec).await?, leg, errors))
+    }
+
+    fn begin_leg(&self, conversation: &Conversation, journal: &Path) -> Result<Arc<Leg>> {
+        let live = self.live;
+        let payer = Payer {
+            task_id: Some(live.task_id.clone()),
+            attempt: Some(live.number),
+            user_id: crate::project::user_name(),
+            session_id: conversation.session.clone(),
+            scope: Some(format!(
+                "{}/{}.{}",
+                conversation.session.0, live.number, self.jobs_started
+            )),
+        };
+        let leg = Arc::new(Leg::begin(
+            &self.supervisor.project.store,
+            &live.config,
+            payer,
+            journal,
+            live.doing().0,
+            conversation,
+        )?);
+        live.state().leg = Some(Arc::clone(&leg));
+        Ok(leg)
     }
 
     /// The task's choice, else its type's, else the config's. From the first retry on, escalation wins.
@@ -123,10 +184,20 @@ impl Work<'_> {
             .find_map(Option::as_deref)
     }
 
-    async fn listen(&mut self, job: &mut Job) -> Result<(Heard, Option<Exit>), Ending> {
+    async fn listen(&mut self, job: &mut Job, leg: &Leg) -> Result<(Heard, Option<Exit>), Ending> {
         let stall = self.config().agent.stall_timeout;
         let (mut heard, mut deadline) = (Heard::default(), Instant::now() + stall);
+        let (mut watch, mut wallet) = (Watch::default(), self.supervisor.wallet.subscribe());
         loop {
+            let cut_off = watch.deadline(
+                self.live,
+                leg,
+                self.supervisor.reached_cap(self.live),
+                heard.subagents > 0,
+            );
+            if let Some((_, cap)) = cut_off.filter(|(at, _)| *at <= Instant::now()) {
+                self.live.stop(self.live.blocked_by(cap));
+            }
             tokio::select! {
                 biased;
                 ending = self.live.stopped() => return Err(ending),
@@ -135,12 +206,18 @@ impl Work<'_> {
                     Event::Exited(exit) => return Ok((heard, Some(exit))),
                     Event::Line(line) => {
                         let was_final = heard.is_final;
-                        self.hear(stream::meaning(&stream::parse(&line)), &mut heard)?;
+                        let event = stream::parse(&line);
+                        if leg.hear(&event, self.moment()) {
+                            self.live.call_ended.notify_one();
+                        }
+                        self.hear(stream::meaning(&event), &mut heard)?;
                         if !(was_final && heard.is_final) {
                             deadline = Instant::now() + if heard.is_final { LINGER } else { stall };
                         }
                     }
                 },
+                _ = wallet.changed() => {}
+                () = sleep_until(cut_off.map_or(deadline, |(at, _)| at)), if cut_off.is_some() => {}
                 () = sleep_until(deadline) => return match heard.is_final {
                     true => Ok((heard, None)),
                     false => Err(Ending::Failed(format!("stalled: the agent was silent for {}", humantime::format_duration(stall)))),
@@ -173,7 +250,13 @@ impl Work<'_> {
             Said::ToolMissing(tool) => heard.denied.push(tool),
             Said::Subagents(count) => heard.subagents = count,
             Said::Result(mut result) => {
-                heard.denied.append(&mut result.denied_tools);
+                let (refused, worktree) = (
+                    self.live.state().refused.clone(),
+                    format!("{}/", self.workspace.worktree.path().display()),
+                );
+                let by_settings =
+                    result.denials.drain(..).filter(|denial| !refused.contains(&denial.tool_use));
+                heard.denied.extend(by_settings.map(|denial| denial.what.replace(&worktree, "")));
                 (heard.result, heard.is_final) = (Some(result), heard.subagents == 0);
             }
             Said::Other => {}

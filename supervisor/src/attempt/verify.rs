@@ -1,13 +1,15 @@
 //! Committing the work and proving it.
 
+use std::path::{Path, PathBuf};
+
 use sentra_shared::id::ObjectId;
-use sentra_shared::state::Phase;
-use sentra_shared::text::{head, one_line};
+use sentra_shared::state::{Level, Phase};
+use sentra_shared::text::{self, one_line};
 use sentra_shared::weakening;
 
 use super::shell::Ran;
 use super::{Ending, Work};
-use crate::git::Snapshot;
+use crate::git::{Merge, Snapshot};
 use crate::store::Outcome;
 
 const LONGEST_DIFF: u64 = 2 << 20;
@@ -17,12 +19,15 @@ const MOST_WARNINGS: usize = 20;
 pub(super) struct Committed {
     pub commit: ObjectId,
     pub snapshot: Snapshot,
+    /// Ignored files that the work made, as against its check.
+    ignored: Vec<PathBuf>,
+    warnings: Vec<String>,
 }
 
 impl<'a> Work<'a> {
     pub(super) fn verify_command(&self) -> Option<&'a str> {
         let own = self.claim.task.options.verify.as_ref();
-        own.or(self.supervisor.project.config.verify.as_ref())
+        own.or(self.live.config.verify.as_ref())
             .map(String::as_str)
             .filter(|command| !command.trim().is_empty())
     }
@@ -35,7 +40,7 @@ impl<'a> Work<'a> {
             self.workspace.worktree.restore(&committed.snapshot).await?;
             return Err(Ending::Failed(failed.failure()));
         }
-        Ok(self.outcome(&committed))
+        self.accept(&committed).await
     }
 
     pub(super) async fn commit(&mut self) -> Result<Committed, Ending> {
@@ -43,10 +48,43 @@ impl<'a> Work<'a> {
         let (task, workspace) = (&self.claim.task, &*self.workspace);
         workspace.worktree.mend()?;
         workspace.keep_stray_commits(&task.key).await?;
-        let snapshot = workspace.snapshot().await?;
-        let words = head(&workspace.checkpoint.talk.last_words, 4000);
-        let paragraphs =
-            [&one_line(&task.title, 200), words.trim(), &format!("Sentra-Task: {}", task.id())];
+        let title = one_line(&task.title, 200);
+        let unpushed = workspace
+            .worktree
+            .commit_submodules(&workspace.checkpoint.private.in_submodules, &title)
+            .await?;
+        let (mut snapshot, ignored, head) = tokio::try_join!(
+            workspace.snapshot(),
+            self.precious_ignored(),
+            workspace.worktree.head_or(workspace.start())
+        )?;
+        let moved = unpushed.iter().filter(|each| {
+            snapshot.changed.iter().any(|file| Path::new(&each.path).starts_with(file))
+        });
+        let mut warnings: Vec<_> = moved
+            .map(|each| {
+                format!(
+                    "changed the submodule {}; push its commit, which is only at {}",
+                    each.path, each.kept_at
+                )
+            })
+            .collect();
+        if !workspace.worktree.git.is_ancestor(workspace.start(), &head).await? {
+            if let Merge::Conflicts(_) =
+                workspace.worktree.rejoin(&snapshot.work, workspace.start()).await?
+            {
+                return Err(Ending::Failed(
+                    "it left the commit that it started from, and its work conflicts with that"
+                        .to_owned(),
+                ));
+            }
+            warnings.push(
+                "left the commit that it started from, which Sentra merged back in".to_owned(),
+            );
+            snapshot = workspace.snapshot().await?;
+        }
+        let words = text::head(&workspace.checkpoint.talk.last_words, 4000);
+        let paragraphs = [&title, words.trim(), &format!("Sentra-Task: {}", task.id())];
         let message =
             paragraphs.into_iter().filter(|text| !text.is_empty()).collect::<Vec<_>>().join("\n\n");
         let commit = workspace.commit(&snapshot, &message).await?;
@@ -55,7 +93,7 @@ impl<'a> Work<'a> {
             .state()
             .files
             .extend(snapshot.changed.iter().map(|file| file.to_string_lossy().into_owned()));
-        Ok(Committed { commit, snapshot })
+        Ok(Committed { commit, snapshot, ignored, warnings })
     }
 
     /// Runs the check, if there is one, and returns it if it failed.
@@ -67,23 +105,30 @@ impl<'a> Work<'a> {
         Ok(Some(ran).filter(|ran| !ran.exit.success()))
     }
 
-    pub(super) fn outcome(&self, committed: &Committed) -> Outcome {
-        let (talk, changed) = (&self.workspace.checkpoint.talk, &committed.snapshot.changed);
-        Outcome {
+    pub(super) fn changed_nothing(&self, committed: &Committed) -> bool {
+        committed.snapshot.changed.is_empty() && !self.workspace.checkpoint.talk.resolved_conflict
+    }
+
+    /// The outcome of work that has passed its check.
+    pub(super) async fn accept(&self, committed: &Committed) -> Result<Outcome, Ending> {
+        let mut warnings = committed.warnings.clone();
+        if self.claim.task.needs_agent() {
+            warnings.extend(self.weakened_tests(committed).await?);
+        }
+        warnings.extend(self.keep_ignored(&committed.ignored)?);
+        warnings.iter().for_each(|warning| self.live.log(Level::Warn, warning));
+        Ok(Outcome {
             commit: committed.commit.clone(),
             verified_by: self.verify_command().map(str::to_owned),
-            no_changes: changed.is_empty() && !talk.resolved_conflict,
-            files_changed: changed.len(),
-            summary: talk.last_words.clone(),
-            warnings: Vec::new(),
-        }
+            no_changes: self.changed_nothing(committed),
+            files_changed: committed.snapshot.changed.len(),
+            summary: self.workspace.checkpoint.talk.last_words.clone(),
+            warnings,
+        })
     }
 
     /// Signs that the agent weakened the tests that it started with.
-    pub(super) async fn weakened_tests(
-        &self,
-        committed: &Committed,
-    ) -> Result<Vec<String>, Ending> {
+    async fn weakened_tests(&self, committed: &Committed) -> Result<Vec<String>, Ending> {
         let flags = [
             "diff-tree",
             "-p",
@@ -105,6 +150,6 @@ impl<'a> Work<'a> {
             .await?;
         let mut findings = weakening::findings(&diff, self.verify_command());
         findings.truncate(MOST_WARNINGS);
-        Ok(findings)
+        Ok(findings.iter().map(|finding| format!("the agent {finding}")).collect())
     }
 }

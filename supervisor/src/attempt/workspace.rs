@@ -82,7 +82,7 @@ impl Workspace {
 
     async fn create(supervisor: &Supervisor, claim: &Claim, live: &Live) -> Result<Self, Ending> {
         let (repository, task) = (&supervisor.project.repository, &claim.task);
-        let (start, unmerged) = starting_point(supervisor, claim).await?;
+        let (start, unmerged) = starting_point(supervisor, claim, live).await?;
         let branch = free_branch(repository, task, &start).await?;
         let checkpoint = Checkpoint {
             unmerged,
@@ -141,6 +141,9 @@ impl Workspace {
     async fn look(&self) -> Result<Snapshot> {
         self.worktree.mend()?;
         self.worktree
+            .commit_submodules(&self.checkpoint.private.in_submodules, "Save unfinished work")
+            .await?;
+        self.worktree
             .with_spare_index()?
             .snapshot(&self.checkpoint.start, &self.checkpoint.private)
             .await
@@ -161,11 +164,7 @@ impl Workspace {
         if !self.worktree.is_on(branch)
             && let Some(tip) = self.worktree.git.commit_of(&format!("refs/heads/{branch}")).await?
             && tip != *start
-            && !self
-                .worktree
-                .git
-                .is_ancestor(&tip, &self.worktree.head().await.unwrap_or_else(|_| start.clone()))
-                .await?
+            && !self.worktree.git.is_ancestor(&tip, &self.worktree.head_or(start).await?).await?
         {
             self.worktree.git.keep(&attempt_ref(key, *attempt), &tip).await?;
         }
@@ -176,7 +175,10 @@ impl Workspace {
     pub(super) async fn roll_back(&mut self) -> Result<()> {
         self.checkpoint.stage = Stage::RolledBack;
         self.write()?;
-        self.worktree.roll_back(&self.checkpoint.branch, &self.checkpoint.start).await
+        self.worktree.roll_back(&self.checkpoint.branch, &self.checkpoint.start).await?;
+        // Their work is saved, so one that cannot be put back, say offline, loses nothing.
+        let _ = self.worktree.populate_submodules().await;
+        Ok(())
     }
 
     /// Removes the worktree. Whatever it holds that is new, perhaps from somebody's debugging, is
@@ -206,10 +208,11 @@ impl Workspace {
 async fn starting_point(
     supervisor: &Supervisor,
     claim: &Claim,
+    live: &Live,
 ) -> Result<(ObjectId, Vec<Unmerged>)> {
     let project = &supervisor.project;
-    let base = project.config.base.as_ref().unwrap_or(&claim.task.base);
-    supervisor.refresh_base().await;
+    let base = live.config.base.as_ref().unwrap_or(&claim.task.base);
+    supervisor.refresh_base(live).await;
     let mut names = vec![base.clone()];
     for Dependency { branch, outcome, .. } in &claim.dependencies {
         names.extend([

@@ -3,9 +3,14 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
+use chrono::{Datelike, NaiveDate};
 use clap::{Args, Parser, Subcommand};
+use rust_decimal::Decimal;
+use sentra_shared::money::Usd;
 use sentra_shared::state::Status;
 use sentra_shared::task::Priority;
+
+use crate::store::Grouping;
 
 /// Runs a graph of coding tasks with Claude Code, and gives back verified branches.
 #[derive(Parser)]
@@ -70,6 +75,14 @@ pub enum Command {
     Pause,
     /// Start tasks again
     Resume,
+    /// Cap what the project spends in a month
+    #[command(subcommand)]
+    Budget(BudgetAction),
+    /// Show what was spent
+    Costs(CostsArgs),
+    /// Record, cost and cap Claude Code that you start by hand
+    #[command(subcommand)]
+    Hooks(HooksAction),
     /// Run SQL on Sentra's database
     Sql {
         /// The query, or - for stdin
@@ -120,6 +133,15 @@ pub struct Run {
     /// Keep waiting for new tasks
     #[arg(long)]
     pub watch: bool,
+    /// Stop the agents once this run has spent this much
+    #[arg(long, value_name = "USD")]
+    pub budget: Option<Usd>,
+    /// Only estimate the order, the finish time and the cost; nothing is imported
+    #[arg(long, conflicts_with = "watch")]
+    pub dry_run: bool,
+    /// Print the estimate as JSON
+    #[arg(long, requires = "dry_run")]
+    pub json: bool,
 }
 
 #[derive(Args)]
@@ -152,6 +174,9 @@ pub struct Add {
     /// The model from the first retry on
     #[arg(long, value_name = "MODEL")]
     pub escalation_model: Option<String>,
+    /// The most that the task may spend, over all its attempts
+    #[arg(long, value_name = "USD")]
+    pub budget_usd: Option<String>,
     /// The time limit of one attempt, such as 30m
     #[arg(long, value_name = "DURATION")]
     pub timeout: Option<String>,
@@ -219,6 +244,80 @@ pub struct Reasoned {
 }
 
 #[derive(Subcommand)]
+pub enum BudgetAction {
+    /// Set the budget for each calendar month, in UTC
+    Set {
+        usd: Usd,
+        /// Warn when this share is spent; 80 unless it was set before
+        #[arg(long, value_name = "PERCENT", value_parser = percent, conflicts_with = "task")]
+        alert: Option<Decimal>,
+        /// Set this task's own budget instead
+        #[arg(long, value_name = "KEY")]
+        task: Option<String>,
+    },
+    /// Show what is spent, reserved and left, and when it runs out
+    Show(Format),
+    /// Remove the budget
+    Clear {
+        /// Remove this task's own budget instead
+        #[arg(long, value_name = "KEY")]
+        task: Option<String>,
+    },
+}
+
+#[derive(Args)]
+#[command(args_conflicts_with_subcommands = true)]
+pub struct CostsArgs {
+    #[command(subcommand)]
+    pub action: Option<CostsAction>,
+    /// task, phase, model, day or month
+    #[arg(long, default_value = "task", value_parser = named::<Grouping>)]
+    pub by: Grouping,
+    /// Only from this day on, in UTC
+    #[arg(long, value_name = "YYYY-MM-DD", value_parser = day)]
+    pub since: Option<NaiveDate>,
+    /// Print CSV
+    #[arg(long, conflicts_with = "json")]
+    pub csv: bool,
+    #[command(flatten)]
+    pub format: Format,
+}
+
+#[derive(Subcommand)]
+pub enum CostsAction {
+    /// Read this project's past conversations from Claude Code's transcripts
+    Import {
+        /// A transcript or a folder of them, in place of Claude Code's own
+        folder: Option<PathBuf>,
+        /// Also those that began outside this repository, say before it was moved
+        #[arg(long, requires = "folder")]
+        all: bool,
+        #[command(flatten)]
+        format: Format,
+    },
+    /// List the prices in use
+    Prices(Format),
+}
+
+#[derive(Subcommand, Clone, Copy)]
+pub enum HooksAction {
+    /// Add Sentra's hooks to .claude/settings.json
+    Install(SettingsFile),
+    /// Take them out again
+    Uninstall(SettingsFile),
+}
+
+#[derive(Args, Clone, Copy)]
+pub struct SettingsFile {
+    /// Use .claude/settings.local.json, which is yours alone
+    #[arg(long, conflicts_with = "user")]
+    pub local: bool,
+    /// Use your own settings.json, for every project
+    #[arg(long)]
+    pub user: bool,
+}
+
+#[derive(Subcommand)]
 pub enum Db {
     /// Print a URL for psql, and start the embedded server if need be
     Url,
@@ -238,6 +337,20 @@ pub struct Clean {
 
 pub fn named<T: std::str::FromStr + strum::VariantNames>(text: &str) -> Result<T, String> {
     text.trim().parse().map_err(|_| format!("use one of: {}", T::VARIANTS.join(", ")))
+}
+
+fn percent(text: &str) -> Result<Decimal, &'static str> {
+    let percent = text.trim().trim_end_matches('%').parse().ok();
+    percent
+        .filter(|percent| (Decimal::ONE..=Decimal::ONE_HUNDRED).contains(percent))
+        .ok_or("give a percentage from 1 to 100")
+}
+
+fn day(text: &str) -> Result<NaiveDate, &'static str> {
+    // Only a date that starts with its year cannot be read two ways.
+    let date = NaiveDate::parse_from_str(&text.replace(['/', '.'], "-"), "%Y-%m-%d").ok();
+    date.filter(|date| (1970..10_000).contains(&date.year()))
+        .ok_or("write it like 2026-01-31, with the year first")
 }
 
 fn age(text: &str) -> Result<Duration, &'static str> {

@@ -1,13 +1,14 @@
 //! `clean`. It removes worktrees and journals, and never a branch or a saved attempt.
 
 use std::fs;
+use std::path::Path;
 use std::time::Duration;
 
-use sentra_shared::text::count;
+use sentra_shared::text::{count, list};
 
 use super::args::Clean;
-use crate::attempt::{journal_folder, journals};
 use crate::error::{Context, Error, Result};
+use crate::git::remove_tree;
 use crate::project::Project;
 use crate::run::sweep;
 use crate::show;
@@ -30,6 +31,14 @@ pub async fn clean(args: Clean) -> Result<()> {
             Err(error) => {
                 kept += 1;
                 show::note(format!("Kept the worktree of {}: {error}", task.key));
+            }
+        }
+    }
+    for entry in project.repository.set_aside_folder().read_dir().into_iter().flatten().flatten() {
+        if is_old(&entry.path(), &args) {
+            show::out(format!("{verb} {}", entry.path().display()));
+            if !args.dry_run {
+                remove_tree(&entry.path()).cannot("remove", &entry.path())?;
             }
         }
     }
@@ -57,8 +66,12 @@ async fn remove(project: &Project, task: &Task, dry_run: bool) -> Result<String>
     let worktree =
         project.repository.worktree(&place).ok_or_else(|| Error::failed("git does not know it"))?;
     let mut detail = String::new();
-    if let Some(ignored) = worktree.ignored_files().await? {
-        detail += &format!(", with its ignored files: {ignored}");
+    let ignored = if worktree.has_files() { worktree.ignored_files().await? } else { Vec::new() };
+    if !ignored.is_empty() {
+        detail += &format!(
+            ", with its ignored files: {}",
+            list(&ignored.iter().map(|file| file.display().to_string()).collect::<Vec<_>>())
+        );
     }
     if !dry_run && let Some(saved) = sweep::remove_worktree(project, task).await? {
         detail += &format!("; what was new in it is at {saved}");
@@ -67,26 +80,23 @@ async fn remove(project: &Project, task: &Task, dry_run: bool) -> Result<String>
 }
 
 async fn remove_journals(project: &Project, args: &Clean) -> Result<usize> {
-    // Listed first, so that an attempt that starts meanwhile is in neither list.
-    let entries: Vec<_> = journals(project).read_dir().into_iter().flatten().flatten().collect();
-    let running = project.store.running().await?;
-    let in_use: Vec<_> = running
-        .iter()
-        .map(|each| journal_folder(project, &each.task.key, each.attempt.id))
+    sweep::settle_journals(project).await?;
+    let old: Vec<_> = sweep::ended_journals(project)
+        .await?
+        .into_iter()
+        .filter(|folder| is_old(folder, args))
         .collect();
-    let mut removed = 0;
-    for entry in entries {
-        let age = entry
-            .metadata()
-            .and_then(|found| found.modified())
-            .ok()
-            .and_then(|time| time.elapsed().ok());
-        if age.unwrap_or_default() >= args.older_than && !in_use.contains(&entry.path()) {
-            if !args.dry_run {
-                fs::remove_dir_all(entry.path()).cannot("remove", &entry.path())?;
-            }
-            removed += 1;
-        }
+    for folder in old.iter().filter(|_| !args.dry_run) {
+        fs::remove_dir_all(folder).cannot("remove", folder)?;
     }
-    Ok(removed)
+    Ok(old.len())
+}
+
+fn is_old(path: &Path, args: &Clean) -> bool {
+    let age = path
+        .symlink_metadata()
+        .and_then(|found| found.modified())
+        .ok()
+        .and_then(|time| time.elapsed().ok());
+    age.unwrap_or_default() >= args.older_than
 }

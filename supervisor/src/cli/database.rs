@@ -7,7 +7,7 @@ use super::args::{Db, Format};
 use crate::error::{Error, Result};
 use crate::home::Home;
 use crate::store::{Database, URL_VARIABLE};
-use crate::{postgres, show};
+use crate::{postgres, relay, show};
 
 pub async fn sql(mut query: String, format: Format) -> Result<()> {
     if query == "-" {
@@ -40,6 +40,8 @@ pub async fn db(action: Db) -> Result<()> {
     match action {
         Db::Url => show::out(Database::open(&home).await?.url()),
         Db::Stop => {
+            // A relay would start the server again.
+            [home.relay_for(""), home.relay()].iter().for_each(relay::stop);
             show::out(if postgres::stop(&home)? {
                 "Stopped Sentra's own Postgres."
             } else {

@@ -1,8 +1,8 @@
 //! `list`, and a task as JSON.
 
 use chrono::{DateTime, Utc};
-use rust_decimal::prelude::ToPrimitive;
 use sentra_shared::id::{ObjectId, TaskKey, TaskType};
+use sentra_shared::money::Usd;
 use sentra_shared::state::{BlockedReason, Status};
 use sentra_shared::task::{Priority, TaskOptions};
 use sentra_shared::text::one_line;
@@ -41,7 +41,8 @@ pub struct TaskView<'a> {
     error: Option<&'a str>,
     retry_count: u32,
     attempt_count: u32,
-    cost_usd: f64,
+    cost_usd: Usd,
+    cost_is_lower_bound: bool,
     created_by: &'a str,
     created_at: DateTime<Utc>,
     started_at: Option<DateTime<Utc>>,
@@ -74,7 +75,8 @@ impl<'a> TaskView<'a> {
             error: task.error.as_deref(),
             retry_count: task.retry_count,
             attempt_count: task.attempts,
-            cost_usd: task.cost.to_f64().unwrap_or_default(),
+            cost_usd: task.cost,
+            cost_is_lower_bound: task.cost_is_lower_bound,
             created_by: &task.created_by,
             created_at: task.created_at,
             started_at: task.started_at,
@@ -97,8 +99,9 @@ pub async fn list(args: List) -> Result<()> {
     } else if tasks.is_empty() {
         show::note("No such tasks. `sentra add TITLE` or `sentra import FILE` adds some.");
     } else {
-        let header =
-            ["KEY", "STATUS", "TYPE", "PRIORITY", "TITLE", "DETAIL"].map(str::to_owned).to_vec();
+        let header = ["KEY", "STATUS", "TYPE", "PRIORITY", "COST", "TITLE", "DETAIL"]
+            .map(str::to_owned)
+            .to_vec();
         show::out(show::table(
             &std::iter::once(header).chain(tasks.iter().map(row)).collect::<Vec<_>>(),
         ));
@@ -120,6 +123,7 @@ fn row(task: &Task) -> Vec<String> {
         show::status(task.status, task.blocked_reason),
         task.kind.to_string(),
         task.priority.to_string(),
+        if task.cost == Usd::ZERO { String::new() } else { task.cost.to_string() },
         one_line(&task.title, 50),
         detail,
     ]

@@ -1,10 +1,14 @@
 //! The command line. Results go to stdout, and progress and errors to stderr.
 
 mod args;
+mod budget;
 mod clean;
+mod costs;
 mod database;
 mod diff;
 mod doctor;
+mod dry_run;
+mod hooks;
 mod init;
 mod list;
 mod logs;
@@ -21,25 +25,27 @@ use clap::{CommandFactory, Parser};
 use sentra_shared::state::Steer;
 
 use crate::error::{Context, Result};
-use crate::{demo, keeper, show};
+use crate::{demo, keeper, relay, show};
 
 /// The `main` of `sentra` and `sentra-supervisor`.
 pub fn main() -> ExitCode {
-    if std::env::args_os().nth(1).is_some_and(|first| first == keeper::ARGUMENT) {
-        return keeper::serve();
+    match std::env::args_os().nth(1).as_deref().and_then(|first| first.to_str()) {
+        Some(keeper::ARGUMENT) => return keeper::serve(),
+        Some(sentra_shared::place::Relay::ARGUMENT) => return relay::serve(),
+        _ => {}
     }
-    start(Cli::parse().command).unwrap_or_else(|error| {
+    block_on(dispatch(Cli::parse().command)).unwrap_or_else(|error| {
         show::note(format!("error: {}", error.message));
         error.hint.iter().for_each(|hint| show::note(format!("hint: {hint}")));
         ExitCode::from(error.exit_code())
     })
 }
 
-fn start(command: Command) -> Result<ExitCode> {
+pub(crate) fn block_on<T>(work: impl Future<Output = Result<T>>) -> Result<T> {
     let runtime =
         tokio::runtime::Builder::new_multi_thread().worker_threads(2).enable_all().build();
     let runtime = runtime.context("cannot start")?;
-    let result = runtime.block_on(dispatch(command));
+    let result = runtime.block_on(work);
     // A thread that waits for a lock must not keep the program from ending.
     runtime.shutdown_background();
     result
@@ -67,6 +73,9 @@ async fn dispatch(command: Command) -> Result<ExitCode> {
         Command::Tell { key, text } => steer::tell(&key, &text.join(" ")).await,
         Command::Pause => steer::set_paused(true).await,
         Command::Resume => steer::set_paused(false).await,
+        Command::Budget(action) => budget::budget(action).await,
+        Command::Costs(args) => costs::costs(args).await,
+        Command::Hooks(action) => hooks::hooks(action).await,
         Command::Sql { query, format } => database::sql(query, format).await,
         Command::Db(action) => database::db(action).await,
         Command::Init => init::init().await,

@@ -1,10 +1,13 @@
 //! `run`: the checks before any work starts, the run, and its summary.
 
+use std::path::Path;
 use std::process::ExitCode;
 
 use sentra_shared::id::TaskKey;
+use sentra_shared::money::Usd;
 
-use super::args::Run;
+use super::args::{Format, Run};
+use super::dry_run::dry_run;
 use super::submit;
 use crate::agent::Client;
 use crate::agent::prompt::Prompts;
@@ -15,11 +18,11 @@ use crate::input::TaskFile;
 use crate::project::{Checkout, Project};
 use crate::run::summary::Summary;
 use crate::run::{self, Options};
-use crate::show;
+use crate::{relay, show};
 
 pub async fn run(args: Run) -> Result<ExitCode> {
     let checkout = Checkout::here().await?;
-    let file = args.file.map(|file| TaskFile::read(&file, &checkout.config)).transpose()?;
+    let file = args.file.as_ref().map(|file| TaskFile::read(file, &checkout.config)).transpose()?;
     let prompts = Prompts::load(checkout.repository.checkout())?;
     Repository::version(checkout.repository.checkout()).await?;
     let checked_out = checkout.repository.checked_out().await?;
@@ -28,6 +31,11 @@ pub async fn run(args: Run) -> Result<ExitCode> {
 
     // A refusal must leave the file unimported, so these look at the file and the store together.
     let named = named_tasks(&project, file.as_ref(), &args.task).await?;
+    if args.dry_run {
+        let slots = args.max_parallel.unwrap_or(project.config.max_parallel);
+        dry_run(&project, file, &named, slots, args.budget, Format { json: args.json }).await?;
+        return Ok(ExitCode::SUCCESS);
+    }
     let mut client = None;
     if needs_agent(&project, file.as_ref(), &named).await? {
         client = Some(Client::find(&project.config.agent, project.repository.checkout()).await?);
@@ -36,6 +44,12 @@ pub async fn run(args: Run) -> Result<ExitCode> {
         show::note(submit::describe(&project.store.import(&file, &checked_out, |_| Ok(())).await?));
     }
     project.repository.exclude_own_files().await?;
+    relay::deliver_spool(&project.home).await;
+    if let Some(client) = &client {
+        show::note(client.billing());
+        show::note(caps(&project, args.budget).await?);
+    }
+    mention_uncommitted(&project, args.file.as_deref()).await;
     if !project.repository.learn_identity().await? {
         show::note(
             "git has no user.name and user.email here, so commits are made as Sentra <sentra@localhost>.",
@@ -44,18 +58,59 @@ pub async fn run(args: Run) -> Result<ExitCode> {
 
     let store = project.store.clone();
     let (scope, began) = (store.with_unfinished_dependencies(&named).await?, store.now().await?);
-    let max_parallel = args.max_parallel.unwrap_or(project.config.max_parallel);
     if args.watch {
         show::note("Watching for tasks. Ctrl-C stops.");
     }
-    let options = Options { max_parallel, scope: scope.clone(), watch: args.watch };
-    let cut_short = run::run(project, prompts, client, options).await.map_err(Error::failed)?;
-    let summary = store
-        .once(Summary::since(&store, began, &scope, cut_short))
-        .await
-        .map_err(Error::failed)?;
-    show::out(format!("\n{}", summary.render()));
+    let options = Options {
+        max_parallel: args.max_parallel,
+        budget: args.budget,
+        scope: scope.clone(),
+        watch: args.watch,
+    };
+    let ended = run::run(project, prompts, client, options).await.map_err(Error::failed)?;
+    let summary =
+        store.once(Summary::since(&store, began, &scope, ended)).await.map_err(Error::failed)?;
+    let file = args
+        .file
+        .filter(|file| file.is_file())
+        .and_then(|file| Some(shlex::try_quote(file.to_str()?).ok()?.into_owned()));
+    show::out(format!(
+        "\n{}",
+        summary.render(&file.map_or("sentra run".to_owned(), |file| format!("sentra run {file}")))
+    ));
     Ok(if summary.is_success() { ExitCode::SUCCESS } else { ExitCode::FAILURE })
+}
+
+async fn caps(project: &Project, run_budget: Option<Usd>) -> Result<String> {
+    let standing = project.store.standing().await?;
+    let month = standing
+        .budget
+        .map(|budget| format!("{} a month, of which {} is spent", budget.limit, standing.spent));
+    let caps: Vec<_> =
+        month.into_iter().chain(run_budget.map(|limit| format!("{limit} for this run"))).collect();
+    Ok(match caps.is_empty() {
+        true => "Budget: none. `sentra budget set USD` or `run --budget USD` caps the spending."
+            .to_owned(),
+        false => format!("Budget: {}.", caps.join("; ")),
+    })
+}
+
+/// A check that needs a file which is not committed fails in a way that is hard to see.
+async fn mention_uncommitted(project: &Project, task_file: Option<&Path>) {
+    let (repository, task_file) =
+        (&project.repository, task_file.and_then(|file| file.canonicalize().ok()));
+    let mut files = repository.uncommitted().await.unwrap_or_default();
+    files.retain(|file| {
+        !file.starts_with(".sentra") && Some(repository.checkout().join(file)) != task_file
+    });
+    if let Some(first) = files.first() {
+        let more =
+            if files.len() > 1 { format!(" and {} more", files.len() - 1) } else { String::new() };
+        show::note(format!(
+            "Tasks start from commits, so they do not see your uncommitted changes ({}{more}).",
+            first.display()
+        ));
+    }
 }
 
 /// Fetches and finds the configured base. Returns a warning if it may be out of date.

@@ -1,12 +1,11 @@
 //! `show`.
 
-use sentra_shared::state::AttemptStatus;
 use sentra_shared::text::one_line;
 use serde::Serialize;
 
 use super::args::Format;
 use super::list::TaskView;
-use crate::attempt::{attempt_ref, journal_folder};
+use crate::attempt::journal_folder;
 use crate::error::Result;
 use crate::project::Project;
 use crate::show;
@@ -38,17 +37,14 @@ pub async fn show(name: &str, format: Format) -> Result<()> {
             outcome
                 .iter()
                 .flat_map(|o| &o.warnings)
-                .map(|warning| format!("the agent {warning}\n"))
+                .map(|warning| format!("{warning}\n"))
                 .collect(),
         ),
         ("Summary", outcome.map(|outcome| outcome.summary.clone()).unwrap_or_default()),
         (
             "Attempts",
             show::table(
-                &attempts
-                    .iter()
-                    .map(|attempt| attempt_row(&task, attempt, now))
-                    .collect::<Vec<_>>(),
+                &attempts.iter().map(|attempt| attempt_row(attempt, now)).collect::<Vec<_>>(),
             ),
         ),
         ("Timeline", show::table(&timeline.iter().map(change_row).collect::<Vec<_>>())),
@@ -87,6 +83,8 @@ async fn facts(project: &Project, task: &Task, last: Option<&Attempt>) -> Result
         ("run", task.options.run.clone()),
         ("verify", verified_by.or(task.options.verify.as_ref()).cloned()),
         ("branch", task.branch.clone()),
+        ("cost", task.needs_agent().then(|| show::cost(task.cost, task.cost_is_lower_bound))),
+        ("budget", task.options.budget_usd.map(|limit| limit.to_string())),
         ("retries used", (task.retry_count > 0).then(|| task.retry_count.to_string())),
         ("worktree", existing(project.repository.worktree_path(&task.key))),
         ("journals", last.and_then(|last| existing(journal_folder(project, &task.key, last.id)))),
@@ -97,10 +95,8 @@ async fn facts(project: &Project, task: &Task, last: Option<&Attempt>) -> Result
     Ok(show::table(&facts.into_iter().filter_map(row).collect::<Vec<_>>()))
 }
 
-fn attempt_row(task: &Task, attempt: &Attempt, now: chrono::DateTime<chrono::Utc>) -> Vec<String> {
+fn attempt_row(attempt: &Attempt, now: chrono::DateTime<chrono::Utc>) -> Vec<String> {
     let files = attempt.metadata["filesChanged"].as_u64().unwrap_or(0) as usize;
-    let kept = task.branch.is_some()
-        && !matches!(attempt.status, AttemptStatus::Running | AttemptStatus::Completed);
     vec![
         attempt.attempt.to_string(),
         attempt.status.to_string(),
@@ -108,7 +104,7 @@ fn attempt_row(task: &Task, attempt: &Attempt, now: chrono::DateTime<chrono::Utc
         show::between(attempt.started_at, attempt.completed_at.unwrap_or(now)),
         sentra_shared::text::count(files, "file"),
         one_line(&attempt.machine, 40),
-        if kept { attempt_ref(&task.key, attempt.attempt) } else { String::new() },
+        attempt.metadata["ref"].as_str().unwrap_or_default().to_owned(),
     ]
 }
 

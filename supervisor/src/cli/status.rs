@@ -24,11 +24,13 @@ pub async fn status(format: Format) -> Result<()> {
     );
     let statuses = vec![Status::Failed, Status::Blocked, Status::Scheduled];
     let tasks = store.tasks(&Filter { statuses, ..Filter::default() }).await?;
-    let stuck: Vec<_> = tasks.iter().filter(|task| task.has_ended()).collect();
+    let stuck: Vec<_> = tasks.iter().filter(|task| task.needs_a_person()).collect();
     let waiting: Vec<_> = tasks.iter().filter(|task| task.status == Status::Scheduled).collect();
     let is_orphan = |running: &Running| {
         running.expired || crate::run::has_died(&project.home, running.attempt.supervisor)
     };
+
+    let standing = store.standing().await?;
 
     if format.json {
         let count =
@@ -45,6 +47,8 @@ pub async fn status(format: Format) -> Result<()> {
         show::json(&json!({
             "project": project.id(),
             "paused": paused,
+            "spent_usd": standing.spent,
+            "budget_usd": standing.budget.map(|budget| budget.limit),
             "stats": Status::VARIANTS.iter().map(count).collect::<Map<String, Value>>(),
             "runningTasks": running.iter().map(attempt).collect::<Vec<_>>(),
             "waiting": waiting.iter().map(task).collect::<Vec<_>>(),
@@ -54,6 +58,9 @@ pub async fn status(format: Format) -> Result<()> {
     }
 
     show::out(format!("{}: {}", project.id(), show::counts(&counts)));
+    let of_budget =
+        standing.budget.map(|budget| format!(" of {}", budget.limit)).unwrap_or_default();
+    show::out(format!("Spent this month: {}{of_budget}", standing.spent));
     if paused {
         show::out("Paused: no task starts until `sentra resume`.");
     } else if running.is_empty() && counts.contains_key(&Status::Pending) {

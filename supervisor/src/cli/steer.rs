@@ -5,30 +5,31 @@ use sentra_shared::text::one_line;
 
 use crate::error::{Error, Result};
 use crate::project::Project;
+use crate::run::has_died;
 use crate::show;
 
 const LONGEST_MESSAGE: usize = 8000;
 
 pub async fn steer(steer: Steer, names: Vec<String>, reason: Option<String>) -> Result<()> {
-    let store = Project::here().await?.store;
+    let project = Project::here().await?;
+    let store = &project.store;
     let mut keys = Vec::new();
     for name in &names {
         keys.push(store.task(name).await?.key);
     }
     let reason = reason.map(|reason| one_line(&reason, 1000)).filter(|reason| !reason.is_empty());
     let changed = store.steer(steer, &keys, reason.as_deref()).await?;
-    for key in keys {
+    for key in &keys {
         let task = store.task(key.as_str()).await?;
-        let when = if changed.contains(&key) { "now" } else { "already" };
+        let when = if changed.contains(key) { "now" } else { "already" };
         show::out(format!("{key} is {when} {}.", show::status(task.status, task.blocked_reason)));
     }
-    if steer != Steer::Cancel
-        && store.running().await?.is_empty()
-        && store.counts(&[]).await?.contains_key(&Status::Pending)
-    {
-        show::note("`sentra run` starts what is ready.");
+    if store.running().await?.iter().any(|each| {
+        keys.contains(&each.task.key) && has_died(&project.home, each.attempt.supervisor)
+    }) {
+        show::note("Its supervisor is gone, so the next `sentra run` saves its work.");
     }
-    Ok(())
+    if steer == Steer::Cancel { Ok(()) } else { super::budget::mention_run(&project).await }
 }
 
 pub async fn tell(name: &str, text: &str) -> Result<()> {

@@ -25,6 +25,7 @@ pub async fn add(args: Add) -> Result<()> {
         ("run", one(args.run)),
         ("model", one(args.model)),
         ("escalation_model", one(args.escalation_model)),
+        ("budget_usd", one(args.budget_usd)),
         ("timeout", one(args.timeout)),
         ("estimated_duration", one(args.estimated_duration)),
         ("max_retries", one(args.max_retries)),

@@ -1,5 +1,6 @@
 //! A project's settings, from `.sentra/config.toml`. `docs/config.md` describes each key.
 
+mod prices;
 mod read;
 #[cfg(test)]
 mod tests;
@@ -8,6 +9,7 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use sentra_shared::id::{ProjectId, TaskType};
+use sentra_shared::prices::Prices;
 use sentra_shared::retry::RetryPolicy;
 
 /// Where the config lives, from the top of the checkout.
@@ -34,6 +36,8 @@ pub struct Config {
     pub ports: Ports,
     pub servers: Servers,
     pub cluster: Cluster,
+    pub hooks: Hooks,
+    pub prices: Prices,
     pub types: BTreeMap<TaskType, TypeSettings>,
 }
 
@@ -52,6 +56,21 @@ pub struct Agent {
     pub permission_mode: String,
     pub allowed_tools: Vec<String>,
     pub stall_timeout: Duration,
+    pub billing: Billing,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, strum::EnumString, strum::VariantNames)]
+#[strum(serialize_all = "lowercase", ascii_case_insensitive)]
+pub enum Billing {
+    /// Whatever Claude Code picks, which is an API key if the environment has one.
+    Auto,
+    Subscription,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Hooks {
+    /// Claude Code started by hand, working at once.
+    pub max_conversations: u32,
 }
 
 #[derive(Debug, Clone, PartialEq)]
@@ -109,6 +128,7 @@ impl Default for Config {
                 permission_mode: "acceptEdits".to_owned(),
                 allowed_tools: texts(&["Bash", "Skill", "Agent", "WebFetch", "WebSearch"]),
                 stall_timeout: Duration::from_mins(15),
+                billing: Billing::Auto,
             },
             retry: RetryPolicy::default(),
             failures: Failures {
@@ -122,6 +142,8 @@ impl Default for Config {
                 ready_timeout: Duration::from_mins(2),
             },
             cluster: Cluster { lease: Duration::from_secs(30) },
+            hooks: Hooks { max_conversations: 15 },
+            prices: prices::shipped(),
             types: BTreeMap::new(),
         }
     }

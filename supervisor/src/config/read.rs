@@ -6,7 +6,7 @@ use std::path::Path;
 use std::time::Duration;
 
 use super::{Agent, Config, PATH, TypeSettings};
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::input::document::{self, Value};
 use crate::input::fields::{Field, Fields, RETRIES, TIME_SPAN};
 use crate::input::{Source, read_text};
@@ -24,7 +24,13 @@ impl Config {
         let path = checkout.join(PATH);
         // A link to nowhere is reported: taking it for "no config" would drop the user's checks.
         if path.symlink_metadata().is_err_and(|error| error.kind() == ErrorKind::NotFound) {
-            return Ok(Self::default());
+            // Taking one of these for "no config" would do that too.
+            let others = ["yaml", "yml", "json"].map(|extension| path.with_extension(extension));
+            return match others.iter().find(|other| other.exists()) {
+                Some(other) => Err(Error::input(format!("{} is not read", other.display()))
+                    .hint(format!("The config is {PATH}; `sentra init` writes one."))),
+                None => Ok(Self::default()),
+            };
         }
         Self::parse(&read_text(&path, MAX_FILE_BYTES)?, &Source::of(&path))
     }
@@ -53,7 +59,8 @@ impl Config {
     }
 
     fn read_tables(&mut self, top: &mut Fields<'_>) -> Result<()> {
-        let Self { agent, retry, failures, ports, servers, cluster, types, .. } = self;
+        let Self { agent, retry, failures, ports, servers, cluster, hooks, prices, types, .. } =
+            self;
         top.table("agent", |table| read_agent(table, agent))?;
         top.table("retry", |table| {
             table.set("max_retries", &mut retry.max_retries, |f| f.number(RETRIES))?;
@@ -76,6 +83,10 @@ impl Config {
         top.table("cluster", |table| {
             table.set("lease", &mut cluster.lease, |f| f.duration(LEASES))
         })?;
+        top.table("hooks", |table| {
+            table.set("max_conversations", &mut hooks.max_conversations, |f| f.number(1..=10_000))
+        })?;
+        super::prices::read(top, prices)?;
         top.set("types", types, |f| f.named(|name, kind| Ok((name.id()?, kind.table(read_type)?))))
     }
 }
@@ -88,6 +99,7 @@ fn read_agent(table: &mut Fields<'_>, agent: &mut Agent) -> Result<()> {
         f.one_of(&PERMISSION_MODES).map(str::to_owned)
     })?;
     table.set("allowed_tools", &mut agent.allowed_tools, |f| f.list(Field::phrase))?;
+    table.set("billing", &mut agent.billing, Field::variant)?;
     table.set("stall_timeout", &mut agent.stall_timeout, |f| f.duration(TIME_SPAN))
 }
 

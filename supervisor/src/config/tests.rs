@@ -37,7 +37,10 @@ fn every_key_reaches_its_field() {
         ports = { backend = 3000, frontend = 4000 }
         servers = { backend = "api", frontend = "web", ready_timeout = "9s" }
         cluster.lease = "2s"
+        hooks.max_conversations = 4
+        prices.Claude-Haiku-4-5 = { Output = 0.1234567890123456789 }
         [Agent]
+        billing = "Subscription"
         command = "npx 'my claude'"
         model = "a"
         escalation_model = "b"
@@ -54,6 +57,9 @@ fn every_key_reaches_its_field() {
     let seconds = Duration::from_secs;
     let docs =
         TypeSettings { model: some("c"), escalation_model: some("d"), timeout: Some(seconds(300)) };
+    let mut prices = Config::default().prices;
+    prices.models.get_mut("claude-haiku-4-5").unwrap().output =
+        "0.1234567890123456789".parse().unwrap();
     let expected = Config {
         project: "Shop".parse().ok(),
         base: some("origin/main"),
@@ -70,12 +76,15 @@ fn every_key_reaches_its_field() {
             permission_mode: "dontAsk".into(),
             allowed_tools: vec!["Bash(git *)".into()],
             stall_timeout: seconds(3600),
+            billing: Billing::Subscription,
         },
         retry: RetryPolicy { max_retries: 0, delay: Duration::from_millis(100), factor: 2.0 },
         failures: Failures { patterns: vec![], repeats: 5 },
         ports: Ports { backend: 3000, frontend: 4000 },
         servers: Servers { backend: some("api"), frontend: some("web"), ready_timeout: seconds(9) },
         cluster: Cluster { lease: seconds(2) },
+        hooks: Hooks { max_conversations: 4 },
+        prices,
         types: [("docs".parse().unwrap(), docs)].into(),
     };
     assert_eq!(config.unwrap(), expected);

@@ -8,6 +8,7 @@ use sentra_shared::id::ObjectId;
 use serde::{Deserialize, Serialize};
 
 use super::runner::path;
+use super::submodules::SubmoduleChanges;
 use super::{Git, Worktree};
 use crate::error::{Context, Result};
 
@@ -20,6 +21,11 @@ pub struct Private {
     pub files: Vec<String>,
     /// The files as setup left them. What it changed is committed only if it changed again.
     pub after_setup: Option<ObjectId>,
+    /// What git ignored after setup.
+    #[serde(default)]
+    pub ignored: Vec<String>,
+    #[serde(default)]
+    pub in_submodules: SubmoduleChanges,
 }
 
 /// A worktree's files at one moment.
@@ -167,7 +173,7 @@ impl Worktree {
         private: &Private,
         message: &str,
     ) -> Result<ObjectId> {
-        let head = self.git.commit_of("HEAD").await?.unwrap_or_else(|| start.clone());
+        let head = self.head_or(start).await?;
         let keeps_history = head != *start
             && self.git.is_ancestor(start, &head).await?
             && !self.ever_committed(&private.files, start, &head).await?;
@@ -179,6 +185,11 @@ impl Worktree {
             return Ok(parent.clone());
         }
         self.git.commit_tree(snapshot.work.as_str(), &[parent], message).await
+    }
+
+    /// The commit that is checked out, or `start` on a branch that has none yet.
+    pub async fn head_or(&self, start: &ObjectId) -> Result<ObjectId> {
+        Ok(self.git.commit_of("HEAD").await?.unwrap_or_else(|| start.clone()))
     }
 
     /// Whether a commit of the agent's holds one of `files`, which may be secret.

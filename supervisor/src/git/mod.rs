@@ -3,9 +3,10 @@
 mod commit;
 mod repository;
 mod runner;
+mod submodules;
 mod worktree;
 
 pub use commit::{Private, Snapshot};
 pub use repository::Repository;
 pub use runner::{AMBIENT_VARIABLES, FALLBACK_IDENTITY, Git};
-pub use worktree::{Merge, Worktree};
+pub use worktree::{Merge, Worktree, remove_tree};

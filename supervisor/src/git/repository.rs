@@ -87,6 +87,26 @@ impl Repository {
         beside.unwrap_or(self.checkout())
     }
 
+    /// Every checkout of this repository, the tasks' worktrees included.
+    pub async fn checkouts(&self) -> Result<Vec<PathBuf>> {
+        let listed = self.git.call(["worktree", "list", "--porcelain"]).run().await?;
+        let others = listed
+            .split(|&byte| byte == b'\n')
+            .filter_map(|line| line.strip_prefix(b"worktree "))
+            .map(path);
+        Ok(others.chain([self.checkout().to_owned()]).collect())
+    }
+
+    /// The checkout's changed and untracked files.
+    pub async fn uncommitted(&self) -> Result<Vec<PathBuf>> {
+        let status = self
+            .git
+            .call(["status", "--porcelain", "-z", "--no-renames", "--untracked-files=normal"])
+            .run()
+            .await?;
+        Ok(status.split(|&byte| byte == 0).filter_map(|entry| entry.get(3..)).map(path).collect())
+    }
+
     pub fn worktrees(&self) -> PathBuf {
         self.main_checkout().join(WORKTREES)
     }

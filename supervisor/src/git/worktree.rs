@@ -5,6 +5,7 @@ use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 
 use sentra_shared::id::ObjectId;
+use sentra_shared::text::slug;
 
 use super::repository::WORKTREES;
 use super::runner::path;
@@ -63,19 +64,30 @@ impl Repository {
             .ok_or_else(|| Error::failed(format!("git made no worktree at {}", place.display())))
     }
 
-    /// Moves something out of the way, to where it can still be found. Returns that place.
+    /// Where things that were in the way, or that no ref can keep, wait for the user.
+    pub fn set_aside_folder(&self) -> PathBuf {
+        self.worktrees().join(".set-aside")
+    }
+
+    fn new_place_for(&self, thing: &Path) -> PathBuf {
+        let name =
+            slug(&thing.strip_prefix(self.worktrees()).unwrap_or(thing).to_string_lossy(), 100);
+        self.set_aside_folder().join(format!("{name}-{:.8}", uuid::Uuid::new_v4().to_string()))
+    }
+
+    /// Moves something out of the way. Returns its new place.
     pub fn set_aside(&self, thing: &Path) -> Result<PathBuf> {
-        let folder = self.worktrees().join(".set-aside");
-        let name = thing.strip_prefix(self.worktrees()).unwrap_or(thing).to_string_lossy();
-        let place = folder.join(format!(
-            "{}-{:.8}",
-            sentra_shared::text::slug(&name, 100),
-            uuid::Uuid::new_v4().to_string()
-        ));
-        fs::create_dir_all(&folder)
-            .and_then(|()| fs::rename(thing, &place))
-            .cannot("move", thing)?;
-        Ok(place)
+        let place = self.new_place_for(thing);
+        move_to(thing, &place).map(|()| place)
+    }
+
+    /// Moves these files of `folder` to one new folder, which is returned.
+    pub fn set_aside_all(&self, folder: &Path, files: &[&PathBuf]) -> Result<PathBuf> {
+        let place = self.new_place_for(folder);
+        files
+            .iter()
+            .try_for_each(|file| move_to(&folder.join(file), &place.join(file)))
+            .map(|()| place)
     }
 
     /// The worktree at `place`, if git has one registered there, whether or not its folder exists.
@@ -116,14 +128,6 @@ impl Worktree {
         self.git.call(["reset", "--quiet", "--hard"]).run().await.map(drop)
     }
 
-    pub async fn populate_submodules(&self) -> Result<()> {
-        if self.path().join(".gitmodules").is_file() {
-            let update = ["submodule", "update", "--quiet", "--init", "--recursive"];
-            Git::inside(self.path()).call(update).run().await?;
-        }
-        Ok(())
-    }
-
     /// Clears what a killed git, a careless agent or a move of the repository left broken.
     /// Nothing else may be working here.
     pub fn mend(&self) -> Result<()> {
@@ -152,6 +156,50 @@ impl Worktree {
 
     /// Merges `commit` into the branch. Conflicts are left in the files.
     pub async fn merge(&self, commit: &ObjectId, message: &str) -> Result<Merge> {
+        match self.merge_with(&[], commit, message).await? {
+            Merge::Conflicts(_) if self.has_landed(commit).await? => {
+                self.git.call(["merge", "--abort"]).run().await?;
+                self.merge_with(&["--strategy=ours"], commit, message).await
+            }
+            merged => Ok(merged),
+        }
+    }
+
+    /// Whether the branch has the changes of `commit` under another name, from a squash or a rebase.
+    async fn has_landed(&self, commit: &ObjectId) -> Result<bool> {
+        let fork = self.git.call(["merge-base", "HEAD", commit.as_str()]).object().await?;
+        let squashed =
+            self.git.commit_tree(&format!("{}^{{tree}}", commit.0), &[&fork], "Squash").await?;
+        for candidate in [commit, &squashed] {
+            let verdicts = self.git.call(["cherry", "HEAD", candidate.as_str()]).text().await?;
+            if !verdicts.is_empty() && verdicts.lines().all(|line| line.starts_with('-')) {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+
+    /// Brings back `start`, which the agent left behind by a reset or a switch. `work` is the staged
+    /// tree, and it wins where both changed the same lines.
+    pub async fn rejoin(&self, work: &ObjectId, start: &ObjectId) -> Result<Merge> {
+        let head = self.head().await?;
+        let own =
+            self.git.commit_tree(work.as_str(), &[&head], "Commit what the agent left").await?;
+        self.git.call(["update-ref", "--no-deref", "HEAD", own.as_str()]).run().await?;
+        self.merge_with(
+            &["-Xours", "--allow-unrelated-histories"],
+            start,
+            "Bring back the work that this task starts from",
+        )
+        .await
+    }
+
+    async fn merge_with(
+        &self,
+        options: &[&str],
+        commit: &ObjectId,
+        message: &str,
+    ) -> Result<Merge> {
         let flags = [
             "--quiet",
             "--no-ff",
@@ -161,7 +209,11 @@ impl Worktree {
             "--no-verify",
             "--no-log",
         ];
-        let merge = self.git.call(["merge"]).args(flags).args(["-m", message, commit.as_str()]);
+        let merge = self.git.call(["merge"]).args(flags).args(options).args([
+            "-m",
+            message,
+            commit.as_str(),
+        ]);
         let merged = merge.output().await?;
         if merged.success {
             return Ok(Merge::Clean);
@@ -208,16 +260,21 @@ impl Worktree {
         self.git.call(["clean", "--quiet", "-fd"]).run().await.map(drop)
     }
 
-    /// Names what git ignores here, which no ref can keep.
-    pub async fn ignored_files(&self) -> Result<Option<String>> {
-        let list = ["ls-files", "-z", "--others", "--ignored", "--exclude-standard", "--directory"];
-        let files = self.git.call(list).listed_paths().await?;
-        let names: Vec<_> = files
-            .iter()
-            .map(|file| file.display().to_string())
-            .filter(|name| name != ".ports.env")
-            .collect();
-        Ok((!names.is_empty()).then(|| sentra_shared::text::list(&names)))
+    /// The files and whole folders that git ignores here, which no ref can keep.
+    pub async fn ignored_files(&self) -> Result<Vec<PathBuf>> {
+        let status = [
+            "status",
+            "--porcelain",
+            "-z",
+            "--no-renames",
+            "--ignored=matching",
+            "--untracked-files=normal",
+            "--ignore-submodules",
+        ];
+        let status = self.git.call(status).run().await?;
+        let ignored =
+            status.split(|&byte| byte == 0).filter_map(|entry| entry.strip_prefix(b"!! "));
+        Ok(ignored.filter(|name| *name != b".ports.env").map(path).collect())
     }
 
     /// Removes the files and git's record of them. The work must be in a ref by now.
@@ -232,7 +289,15 @@ impl Worktree {
     }
 }
 
-fn remove_tree(folder: &Path) -> std::io::Result<()> {
+fn move_to(thing: &Path, place: &Path) -> Result<()> {
+    place
+        .parent()
+        .map_or(Ok(()), fs::create_dir_all)
+        .and_then(|()| fs::rename(thing, place))
+        .cannot("move", thing)
+}
+
+pub fn remove_tree(folder: &Path) -> std::io::Result<()> {
     let removed = fs::remove_dir_all(folder).or_else(|_| {
         // Some tools, such as Go, make their folders read-only.
         let mut closed = vec![folder.to_owned()];

@@ -9,6 +9,7 @@ use std::time::Duration;
 
 use humantime::format_duration;
 use sentra_shared::id::UnsafeName;
+use sentra_shared::money::Usd;
 use strum::VariantNames;
 
 use super::document::{Entry, Node, Value, folded};
@@ -54,7 +55,12 @@ impl<'a> Fields<'a> {
         };
         let name = quoted(&format!("{}{}", self.prefix, unknown.key));
         let error = self.source.error(unknown.line, format_args!("unknown field {name}"));
-        Err(error.hint(suggest::hint(&unknown.key, &self.asked)))
+        let misplaced = if self.prefix.is_empty() {
+            ""
+        } else {
+            " A top-level key goes above the first [table]."
+        };
+        Err(error.hint(suggest::hint(&unknown.key, &self.asked) + misplaced))
     }
 
     /// The field as written, even if it is empty.
@@ -229,6 +235,12 @@ impl<'a> Field<'a> {
             self.is(format_args!("not a {kind} from {} to {}", range.start(), range.end()))
                 .hint("Write a number in that range, with no unit and no commas.")
         })
+    }
+
+    pub fn dollars(self) -> Result<Usd> {
+        self.trimmed()?
+            .parse()
+            .map_err(|why| self.is("not an amount").hint(format!("Please {why}.")))
     }
 
     pub fn duration(self, range: RangeInclusive<Duration>) -> Result<Duration> {

@@ -65,6 +65,7 @@ fn read_options(fields: &mut Fields<'_>) -> Result<TaskOptions> {
         run: fields.get("run", Field::command)?,
         model: fields.get("model", Field::word)?,
         escalation_model: fields.get("escalation_model", Field::word)?,
+        budget_usd: fields.get("budget_usd", Field::dollars)?,
         timeout: fields.get("timeout", |f| f.duration(TIME_SPAN))?,
         estimated_duration: fields.get("estimated_duration", |f| f.duration(TIME_SPAN))?,
         max_retries: fields.get("max_retries", |f| f.number(RETRIES))?,

@@ -29,12 +29,14 @@ pub struct Ending {
     began: Instant,
     killing_since: Option<Instant>,
     asked: HashSet<Identity>,
+    /// The programs whose descendants are spared while they live.
+    first: Vec<Pid>,
     empty_rounds: u8,
     next_round: Instant,
 }
 
 impl Ending {
-    pub fn begin(Settings { tracking, grace }: Settings, root: Root) -> Self {
+    pub fn begin(Settings { tracking, grace }: Settings, root: Root, first: Vec<Pid>) -> Self {
         let now = Instant::now();
         Self {
             tracking,
@@ -43,6 +45,7 @@ impl Ending {
             began: now,
             killing_since: None,
             asked: HashSet::new(),
+            first,
             empty_rounds: 0,
             next_round: now,
         }
@@ -90,6 +93,7 @@ impl Ending {
                 cleaning_up.insert(process.id.pid);
             } else {
                 self.tracking.signal(process.id, &[SIGTERM, SIGCONT]);
+                cleaning_up.extend(self.first.iter().filter(|&&pid| pid == process.id.pid));
             }
         }
     }

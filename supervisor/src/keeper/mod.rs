@@ -75,6 +75,9 @@ pub struct JobSpec {
     /// Takes stderr, which otherwise goes into the journal. It must not exist yet.
     #[serde(with = "wire::optional_path")]
     pub errors: Option<PathBuf>,
+    /// TERM goes to the program alone, and to its descendants only once it has gone. Claude Code
+    /// takes a tool or hook that dies first for a result, and calls the model again.
+    pub goes_first: bool,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]

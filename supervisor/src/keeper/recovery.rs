@@ -52,7 +52,7 @@ pub fn settle(file: &RecordFile) -> Result<()> {
 
 /// Does a dead keeper's last duty. It blocks for as long as that takes.
 pub fn sweep(record: Record, root: Root, hurried: &AtomicBool) -> Result<()> {
-    let mut ending = Ending::begin(record.settings, root);
+    let mut ending = Ending::begin(record.settings, root, Vec::new());
     let mut tree = Tree::new(record, root);
     loop {
         if hurried.load(Ordering::Relaxed) {

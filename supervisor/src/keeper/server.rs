@@ -35,7 +35,7 @@ const REAPS_PER_TURN: usize = 1024;
 
 /// The whole life of a keeper. Call it before any thread starts or any file is opened.
 pub fn serve() -> ExitCode {
-    let detached = reaper::detach().context("the keeper cannot detach itself");
+    let detached = reaper::detach(c"sentra-keeper").context("the keeper cannot detach itself");
     let Ok((mut channel, hello)) = Channel::accept::<Hello>() else {
         eprintln!("Sentra uses this argument internally. Run `sentra --help` for the commands.");
         return ExitCode::from(2);
@@ -72,6 +72,7 @@ fn prepare(Hello { folder, settings, .. }: &Hello) -> Result<(Signals, RecordFil
 struct Kept {
     launched: Launched,
     running: bool,
+    goes_first: bool,
     /// The supervisor waits for the journal to grow past this.
     watched: Option<u64>,
     ending: Option<Ending>,
@@ -161,9 +162,9 @@ impl Server {
                 self.jobs.entry(id).and_modify(|job| job.watched = Some(seen));
             }
             Request::End(id) => {
+                let ending = self.new_ending();
                 if let Some(job) = self.jobs.get_mut(&id) {
-                    job.ending
-                        .get_or_insert_with(|| Ending::begin(self.record.settings, self.root));
+                    job.ending.get_or_insert(ending);
                 }
             }
             Request::KeepUntil(deadline) => self.deadline = Some(deadline),
@@ -181,12 +182,27 @@ impl Server {
         }
         let launched = launch(id, spec, &self.record.marker)?;
         self.tree.add_job(id, launched.main);
-        self.jobs.insert(id, Kept { launched, running: true, watched: None, ending: None });
+        self.jobs.insert(
+            id,
+            Kept {
+                launched,
+                running: true,
+                goes_first: spec.goes_first,
+                watched: None,
+                ending: None,
+            },
+        );
         Ok(())
     }
 
     fn finish(&mut self) -> &mut Ending {
-        self.finishing.get_or_insert_with(|| Ending::begin(self.record.settings, self.root))
+        let ending = self.new_ending();
+        self.finishing.get_or_insert(ending)
+    }
+
+    fn new_ending(&self) -> Ending {
+        let first = self.jobs.values().filter(|job| job.running && job.goes_first);
+        Ending::begin(self.record.settings, self.root, first.map(|job| job.launched.main).collect())
     }
 
     fn finish_if_abandoned(&mut self) {

@@ -72,8 +72,7 @@ pub async fn draw(supervisor: Arc<Supervisor>) {
     let paint = async {
         loop {
             let (height, width) = Term::stderr().size();
-            let lines =
-                frame(&counts.borrow(), began.elapsed(), &supervisor.attempts(), height.into());
+            let lines = frame(&counts.borrow(), began.elapsed(), &supervisor, height.into());
             let fitted: Vec<_> = lines
                 .iter()
                 .map(|line| truncate_str(line, usize::from(width).saturating_sub(1), "…"))
@@ -88,10 +87,11 @@ pub async fn draw(supervisor: Arc<Supervisor>) {
 fn frame(
     counts: &BTreeMap<Status, usize>,
     elapsed: Duration,
-    attempts: &[Arc<Live>],
+    supervisor: &Supervisor,
     height: usize,
 ) -> Vec<String> {
     use Status::{Cancelled, Completed, Failed, Skipped};
+    let attempts = supervisor.attempts();
     let total: usize = counts.values().sum();
     let ended: usize = [Completed, Failed, Skipped, Cancelled]
         .iter()
@@ -104,8 +104,9 @@ fn frame(
         style("─".repeat(BAR_WIDTH - filled)).for_stderr().dim()
     );
     let mut lines = vec![format!(
-        "{bar} {ended}/{total}  {}  {}",
+        "{bar} {ended}/{total}  {}  {}  {}",
         show::duration(elapsed),
+        supervisor.spent(),
         show::counts(counts)
     )];
 
@@ -113,7 +114,13 @@ fn frame(
     let row = |live: &Arc<Live>| {
         let (phase, action) = live.doing();
         let phase = style(phase).for_stderr().cyan().to_string();
-        vec![format!("  {}", live.key), phase, show::duration(live.started.elapsed()), action]
+        vec![
+            format!("  {}", live.key),
+            phase,
+            show::duration(live.started.elapsed()),
+            live.spent().to_string(),
+            action,
+        ]
     };
     lines.extend(
         show::table(&attempts.iter().take(room).map(row).collect::<Vec<_>>())

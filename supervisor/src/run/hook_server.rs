@@ -34,7 +34,7 @@ async fn answer(supervisor: Arc<Supervisor>, mut stream: UnixStream) -> std::io:
     let mut reply = String::new();
     if let Some(event) = Event::parse(payload) {
         let verdict = match supervisor.attempt_with_token(token) {
-            Some(live) => live.on_hook(&event, payload, &supervisor.project.config.failures).await,
+            Some(live) => live.on_hook(&supervisor, &event, payload).await,
             None => Verdict::Halt("Sentra has ended this attempt.".to_owned()),
         };
         if event.name == EventName::PostToolUseFailure && matches!(verdict, Verdict::Halt(_)) {

@@ -36,10 +36,13 @@ async fn renew_once(supervisor: &Supervisor) -> Result<()> {
             continue;
         };
         live.renewed(supervisor.safe_until(asked));
+        live.set_budget(held.budget);
         live.hear(held.messages.clone());
         if held.task_status != Status::Running {
             live.stop(Ending::Cancelled(held.cause.clone()));
         }
     }
+    // Other machines spend too, and a budget may be changed by SQL.
+    supervisor.update_standing(store.once(store.standing()).await?);
     Ok(())
 }

@@ -10,26 +10,36 @@ mod signals;
 pub mod summary;
 mod supervisor;
 pub mod sweep;
+mod wallet;
 
 use std::sync::Arc;
 
 pub use presence::has_died;
 pub use recorder::Recorder;
 use sentra_shared::id::TaskKey;
+use sentra_shared::money::Usd;
 pub use supervisor::Supervisor;
 use tokio::task::JoinSet;
 
 use crate::agent::Client;
 use crate::agent::prompt::Prompts;
 use crate::error::Result;
+use crate::money::alerts::Alerts;
 use crate::project::Project;
 use crate::store::Wakeup;
 
 pub struct Options {
-    pub max_parallel: u32,
+    /// In place of the config's.
+    pub max_parallel: Option<u32>,
+    pub budget: Option<Usd>,
     /// Empty for all tasks.
     pub scope: Vec<TaskKey>,
     pub watch: bool,
+}
+
+pub struct Ended {
+    pub cut_short: Option<CutShort>,
+    pub spent: Usd,
 }
 
 /// Why a run ended while tasks could still be done.
@@ -46,7 +56,7 @@ pub async fn run(
     prompts: Prompts,
     client: Option<Client>,
     options: Options,
-) -> Result<Option<CutShort>> {
+) -> Result<Ended> {
     let presence = presence::Presence::announce(&project.home)?;
     let listener = presence.listen()?;
     let signals = signals::Signals::catch()?;
@@ -57,6 +67,7 @@ pub async fn run(
     services.spawn(supervisor.recorder.clone().write_batches(supervisor.project.store.clone()));
     services.spawn(hook_server::serve(shared(), listener));
     services.spawn(leases::renew(shared()));
+    services.spawn(wallet::alert(shared()));
     services.spawn(signals.obey(shared()));
     services.spawn(console::draw(shared()));
     services.spawn(wake_on_notifications(shared()));
@@ -65,8 +76,9 @@ pub async fn run(
     supervisor.project.store.stop_persisting();
     supervisor.recorder.flush().await;
     services.shutdown().await;
+    wallet::check_alerts(&supervisor, &Alerts::new(&supervisor.project)).await;
     supervisor.console.clear();
-    result
+    Ok(Ended { cut_short: result?, spent: supervisor.spent() })
 }
 
 async fn wake_on_notifications(supervisor: Arc<Supervisor>) {

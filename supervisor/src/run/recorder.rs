@@ -40,7 +40,7 @@ struct Waiting {
 }
 
 impl Recorder {
-    pub(super) fn new() -> Self {
+    pub fn new() -> Self {
         let text = |text: std::ffi::OsString| text.to_string_lossy().into_owned();
         let redactor =
             Redactor::new(std::env::vars_os().map(|(name, value)| (text(name), text(value))));
@@ -103,7 +103,7 @@ impl Recorder {
         self.0.waiting.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    pub(super) async fn write_batches(self, store: Store) {
+    pub async fn write_batches(self, store: Store) {
         loop {
             self.0.arrived.notified().await;
             let _ = tokio::time::timeout(GATHER, self.0.urgent.notified()).await;

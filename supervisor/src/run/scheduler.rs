@@ -46,6 +46,7 @@ impl Scheduler<'_> {
     async fn work(&mut self) -> Result<Option<CutShort>> {
         let supervisor = self.supervisor;
         sweep::remove_completed_worktrees(&supervisor.project).await?;
+        sweep::settle_journals(&supervisor.project).await?;
         while !supervisor.is_stopping() {
             let wait = match self.pass().await {
                 Ok(Pass::Done(cut_short)) => return Ok(cut_short),
@@ -77,6 +78,7 @@ impl Scheduler<'_> {
     async fn pass(&mut self) -> Result<Pass> {
         let supervisor = self.supervisor;
         if self.in_outage || self.recovered_at.is_none_or(|at| at.elapsed() >= POLL) {
+            supervisor.reload_config();
             self.recover().await?;
             self.recovered_at = Some(Instant::now());
         }
@@ -114,13 +116,21 @@ impl Scheduler<'_> {
         let worktrees = project.repository.worktrees();
         let wanted = Wanted {
             supervisor: supervisor.id,
-            max_parallel: supervisor.options.max_parallel,
+            max_parallel: supervisor
+                .options
+                .max_parallel
+                .unwrap_or(supervisor.config().max_parallel),
+            allowance: supervisor.allowance(),
             lease: project.config.cluster.lease,
             scope: &supervisor.options.scope,
             agents,
             worktrees: &worktrees.to_string_lossy(),
         };
         let (claims, outlook) = project.store.once(project.store.claim(&wanted)).await?;
+        supervisor.update_standing(outlook.standing.clone());
+        if !claims.is_empty() {
+            supervisor.reload_config();
+        }
         for claim in claims {
             let live = supervisor.register(claim.attempt, &claim.task, asked);
             live.hear(claim.messages.clone());

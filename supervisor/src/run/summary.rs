@@ -1,14 +1,13 @@
 //! What a run ends with: what is done and where, what is not and why, and what to type next.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashMap};
 
 use chrono::{DateTime, Utc};
 use sentra_shared::id::TaskKey;
 use sentra_shared::state::{BlockedReason, Status};
 use sentra_shared::text::{count, one_line};
 
-use super::CutShort;
-use crate::attempt::attempt_ref;
+use super::{CutShort, Ended};
 use crate::error::Result;
 use crate::show;
 use crate::store::{Filter, Store, Task};
@@ -22,7 +21,9 @@ pub struct Summary {
     /// What ended in this run, and whatever is failed or blocked.
     tasks: Vec<Task>,
     took: String,
-    cut_short: Option<CutShort>,
+    ended: Ended,
+    /// Where the last attempt of each task that did not complete is kept.
+    saved: HashMap<TaskKey, String>,
 }
 
 impl Summary {
@@ -30,13 +31,22 @@ impl Summary {
         store: &Store,
         began: DateTime<Utc>,
         scope: &[TaskKey],
-        cut_short: Option<CutShort>,
+        ended: Ended,
     ) -> Result<Self> {
         let statuses = vec![Status::Completed, Status::Failed, Status::Blocked, Status::Cancelled];
         let filter =
             Filter { keys: scope.to_vec(), statuses, open_at: Some(began), ..Filter::default() };
         let (counts, tasks) = (store.counts(scope).await?, store.tasks(&filter).await?);
-        Ok(Self { counts, tasks, took: show::between(began, store.now().await?), cut_short })
+        let mut saved = HashMap::new();
+        for task in
+            tasks.iter().filter(|task| task.has_ended() && task.outcome.is_none()).take(3 * LISTED)
+        {
+            let last = store.attempts(&task.key).await?.pop();
+            saved.extend(last.and_then(|last| {
+                Some((task.key.clone(), last.metadata["ref"].as_str()?.to_owned()))
+            }));
+        }
+        Ok(Self { counts, tasks, took: show::between(began, store.now().await?), ended, saved })
     }
 
     fn has(&self, statuses: &[Status]) -> bool {
@@ -48,23 +58,32 @@ impl Summary {
     }
 
     pub fn is_success(&self) -> bool {
-        let unfinished = self.cut_short.is_some() && self.has_work_left();
+        let unfinished = self.ended.cut_short.is_some() && self.has_work_left();
         !unfinished && !self.has(&[Status::Failed, Status::Blocked])
     }
 
-    pub fn render(&self) -> String {
+    /// `run` is the command that starts this run again.
+    pub fn render(&self, run: &str) -> String {
         if self.counts.is_empty() {
             return "No tasks yet.\n\nNext: sentra add \"What to do\", or sentra run tasks.yaml"
                 .to_owned();
         }
         let total = count(self.counts.values().sum(), "task");
+        let is_lower_bound = self.tasks.iter().any(|task| task.cost_is_lower_bound);
+        let spent = Some(self.ended.spent).filter(|spent| !spent.0.is_zero());
+        let cost = spent
+            .map(|spent| {
+                format!("\nThis run cost {} at API prices.", show::cost(spent, is_lower_bound))
+            })
+            .unwrap_or_default();
+        let trouble = |tasks: &[&Task]| trouble(tasks, &self.saved);
         let sections = [
-            Some(format!("{total} after {}: {}", self.took, show::counts(&self.counts))),
+            Some(format!("{total} after {}: {}{cost}", self.took, show::counts(&self.counts))),
             self.section("Done", |task| task.status == Status::Completed, done),
             self.section(
-                "Check these: their tests may be weaker than before",
+                "Check these before you merge them",
                 |task| !warnings(task).is_empty(),
-                weakened,
+                flagged,
             ),
             self.section("Failed", |task| task.status == Status::Failed, trouble),
             self.section(
@@ -76,7 +95,7 @@ impl Summary {
                 trouble,
             ),
             self.section("Cancelled", |task| task.status == Status::Cancelled, trouble),
-            Some(self.next_step()),
+            Some(self.next_step(run)),
         ];
         sections.into_iter().flatten().collect::<Vec<_>>().join("\n\n")
     }
@@ -85,7 +104,7 @@ impl Summary {
         &self,
         title: &str,
         belongs: fn(&Task) -> bool,
-        lines: fn(&[&Task]) -> String,
+        lines: impl Fn(&[&Task]) -> String,
     ) -> Option<String> {
         let all: Vec<_> = self.tasks.iter().filter(|task| belongs(task)).collect();
         let (listed, rest) = all.split_at(all.len().min(LISTED));
@@ -97,11 +116,16 @@ impl Summary {
         (!all.is_empty()).then(|| format!("{title}\n{}{more}", show::indent(&lines(listed), 2)))
     }
 
-    fn next_step(&self) -> String {
+    fn next_step(&self, run: &str) -> String {
+        if self.tasks.iter().any(|task| task.blocked_reason == Some(BlockedReason::Budget)) {
+            return format!(
+                "The work so far is kept, and goes on when there is money.\nNext: sentra budget show, then {run}"
+            );
+        }
         let stuck =
             self.tasks.iter().find(|task| task.status != Status::Completed && task.has_ended());
         let done = self.tasks.iter().rfind(|task| task.status == Status::Completed);
-        match (self.cut_short.as_ref().filter(|_| self.has_work_left()), stuck, done) {
+        match (self.ended.cut_short.as_ref().filter(|_| self.has_work_left()), stuck, done) {
             (Some(CutShort::Signal), ..) => {
                 "Stopped. The work so far is kept.\nNext: sentra run".to_owned()
             }
@@ -113,7 +137,7 @@ impl Summary {
             }
             (None, Some(Task { key, .. }), _) => {
                 format!(
-                    "Next: sentra show {key}, then sentra retry {key} or sentra skip {key}, and sentra run"
+                    "Next: sentra show {key}, then sentra retry {key} or sentra skip {key}, and {run}"
                 )
             }
             (None, None, Some(Task { key, branch: Some(branch), .. })) => {
@@ -140,12 +164,12 @@ fn warnings(task: &Task) -> &[String] {
     task.outcome.as_ref().map_or(&[], |outcome| &outcome.warnings)
 }
 
-fn weakened(tasks: &[&Task]) -> String {
-    let line = |task: &&Task| format!("{}: the agent {}", task.key, warnings(task).join("; "));
+fn flagged(tasks: &[&Task]) -> String {
+    let line = |task: &&Task| format!("{}: {}", task.key, warnings(task).join("; "));
     tasks.iter().map(line).collect::<Vec<_>>().join("\n")
 }
 
-fn trouble(tasks: &[&Task]) -> String {
+fn trouble(tasks: &[&Task], saved: &HashMap<TaskKey, String>) -> String {
     let paragraph = |task: &&Task| {
         let own_error = task.error.as_deref().filter(|_| task.has_ended());
         let lines: Vec<_> = own_error
@@ -156,9 +180,7 @@ fn trouble(tasks: &[&Task]) -> String {
         let (cause, output) =
             lines.split_first().map_or(("", &[][..]), |(cause, output)| (cause.as_str(), output));
         let mut details = output[output.len().saturating_sub(ERROR_LINES)..].to_vec();
-        if task.has_ended() && task.branch.is_some() {
-            details.push(format!("its work is at {}", attempt_ref(&task.key, task.attempts)));
-        }
+        details.extend(saved.get(&task.key).map(|name| format!("its work is at {name}")));
         format!("{}: {cause}\n{}", task.key, show::indent(&details.join("\n"), 2))
             .trim_end()
             .to_owned()

@@ -7,15 +7,17 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
 use sentra_shared::id::{AttemptId, ObjectId};
-use tokio::sync::{Notify, OnceCell};
+use tokio::sync::{Notify, OnceCell, watch};
 use uuid::Uuid;
 
 use super::console::Console;
 use super::presence::Presence;
+use super::wallet::Wallet;
 use super::{Options, Recorder};
 use crate::agent::Client;
 use crate::agent::prompt::Prompts;
 use crate::attempt::{Ending, Live};
+use crate::config::Config;
 use crate::project::Project;
 use crate::store::{Held, Task};
 
@@ -36,6 +38,11 @@ pub struct Supervisor {
     pub(super) work: Notify,
     /// Wakes the lease service, which also hears of cancellations and messages.
     pub(super) steering: Notify,
+    /// Changes with every answer from the ledger.
+    pub wallet: watch::Sender<Wallet>,
+    run_cap_noted: AtomicBool,
+    /// The config as it was last read, or why the file cannot be.
+    config: Mutex<(Arc<Config>, Option<String>)>,
     client: OnceCell<Client>,
     attempts: Mutex<BTreeMap<AttemptId, Arc<Live>>>,
     stopping: AtomicBool,
@@ -59,6 +66,9 @@ impl Supervisor {
             project.store.acting_as(format!("supervisor on {}", project.store.machine()));
         Self {
             id: presence.id,
+            wallet: watch::Sender::default(),
+            run_cap_noted: AtomicBool::new(false),
+            config: (Arc::clone(&project.config), None).into(),
             project,
             prompts,
             options,
@@ -82,6 +92,36 @@ impl Supervisor {
         self.client.get_or_try_init(find).await.map_err(|error| Ending::NoAgent(error.to_string()))
     }
 
+    pub(super) fn config(&self) -> Arc<Config> {
+        Arc::clone(&lock(&self.config).0)
+    }
+
+    /// Lets the attempts that start from now on follow a changed config.
+    pub(super) fn reload_config(&self) {
+        let (loaded, mut current) =
+            (Config::load(self.project.repository.checkout()), lock(&self.config));
+        match loaded {
+            Ok(config) if config == *current.0 => current.1 = None,
+            Ok(config) => {
+                *current = (config.into(), None);
+                self.console
+                    .say("the config has changed, and applies to attempts that start from now on");
+            }
+            Err(error) if current.1.as_ref() == Some(&error.message) => {}
+            Err(error) => {
+                self.console.say(&format!(
+                    "warning: {}; the last good config still applies",
+                    error.message
+                ));
+                current.1 = Some(error.message);
+            }
+        }
+    }
+
+    pub fn is_first_at_run_cap(&self) -> bool {
+        !self.run_cap_noted.swap(true, Ordering::Relaxed)
+    }
+
     pub fn attempts(&self) -> Vec<Arc<Live>> {
         lock(&self.attempts).values().cloned().collect()
     }
@@ -92,7 +132,13 @@ impl Supervisor {
 
     /// Takes charge of an attempt whose lease was asked for at `asked`.
     pub(super) fn register(&self, id: AttemptId, task: &Task, asked: Instant) -> Arc<Live> {
-        let live = Arc::new(Live::new(id, task, self.recorder.clone(), self.safe_until(asked)));
+        let live = Arc::new(Live::new(
+            id,
+            task,
+            self.config(),
+            self.recorder.clone(),
+            self.safe_until(asked),
+        ));
         lock(&self.attempts).insert(id, Arc::clone(&live));
         if self.is_stopping() {
             live.stop(stopped());
@@ -132,8 +178,8 @@ impl Supervisor {
     }
 
     /// Fetches a base that is on a remote, unless that has just been done.
-    pub async fn refresh_base(&self) {
-        let Some(base) = &self.project.config.base else { return };
+    pub async fn refresh_base(&self, live: &Live) {
+        let Some(base) = &live.config.base else { return };
         let mut fetched = self.fetched.lock().await;
         if fetched.elapsed() > FETCH_SHARED_FOR {
             if let Some(warning) = self.project.repository.refresh(base).await {

@@ -1,9 +1,9 @@
-//! Finding the worktrees that no attempt will use again.
+//! Finding what ended attempts left behind: worktrees, and journals whose calls are not all counted.
 
 use sentra_shared::id::TaskKey;
 use sentra_shared::state::Status;
 
-use crate::attempt::Workspace;
+use crate::attempt::{Workspace, journal_folder, journals, settle_legs, unsettled_legs};
 use crate::error::Result;
 use crate::project::Project;
 use crate::show;
@@ -54,6 +54,36 @@ pub(super) async fn remove_completed_worktrees(project: &Project) -> Result<()> 
         {
             show::note(format!("warning: {error}"));
         }
+    }
+    Ok(())
+}
+
+/// The journal folders of attempts that have ended.
+pub async fn ended_journals(project: &Project) -> Result<Vec<std::path::PathBuf>> {
+    // Listed first, so that an attempt that starts meanwhile is in neither list.
+    let mut folders: Vec<_> = journals(project)
+        .read_dir()
+        .into_iter()
+        .flatten()
+        .flatten()
+        .map(|entry| entry.path())
+        .collect();
+    let running = project.store.running().await?;
+    folders.retain(|folder| {
+        !running
+            .iter()
+            .any(|each| *folder == journal_folder(project, &each.task.key, each.attempt.id))
+    });
+    Ok(folders)
+}
+
+/// Counts the calls of attempts that another machine ended while this one was down.
+pub async fn settle_journals(project: &Project) -> Result<()> {
+    for folder in
+        ended_journals(project).await?.iter().filter(|folder| !unsettled_legs(folder).is_empty())
+    {
+        crate::keeper::reclaim(folder).await?;
+        settle_legs(&project.store, &project.config, folder).await?;
     }
     Ok(())
 }

@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use chrono::{DateTime, Utc};
 use sentra_shared::id::{AttemptId, ObjectId, SessionId, TaskKey};
+use sentra_shared::money::Usd;
 use sentra_shared::state::{AttemptStatus, BlockedReason, Phase, Status};
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
@@ -43,6 +44,7 @@ pub struct Held {
     pub attempt: AttemptId,
     pub task_status: Status,
     pub cause: String,
+    pub budget: Option<Usd>,
     pub messages: Vec<Message>,
 }
 
@@ -84,11 +86,17 @@ pub enum Finished {
 }
 
 impl Next {
+    /// Whether a later attempt goes on in the same worktree and conversation.
+    pub fn goes_on(&self) -> bool {
+        self.statuses().0 == AttemptStatus::Interrupted
+    }
+
     fn statuses(&self) -> (AttemptStatus, Status) {
         match self {
             Self::Completed(_) => (AttemptStatus::Completed, Status::Completed),
             Self::Retry(_) => (AttemptStatus::Failed, Status::Scheduled),
             Self::Failed => (AttemptStatus::Failed, Status::Failed),
+            Self::Blocked(BlockedReason::Budget) => (AttemptStatus::Interrupted, Status::Blocked),
             Self::Blocked(_) => (AttemptStatus::Blocked, Status::Blocked),
             Self::Resume(Duration::ZERO) => (AttemptStatus::Interrupted, Status::Pending),
             Self::Resume(_) => (AttemptStatus::Interrupted, Status::Scheduled),
@@ -113,6 +121,7 @@ impl Store {
                             ORDER BY id FOR NO KEY UPDATE)
                RETURNING (SELECT json_build_object(
                    'attempt', e.id, 'task_status', status, 'cause', status_cause,
+                   'budget', options->>'budget_usd',
                    'messages', ARRAY(SELECT to_json(m) FROM task_messages m WHERE task_id = t.id ORDER BY id))
                    FROM tasks t WHERE id = e.task_id) AS "held!: Json<Held>""#,
             owner,
@@ -178,7 +187,7 @@ impl Store {
                  WHERE id = $1)
              UPDATE tasks
              SET status = $7, blocked_reason = $8, outcome = $9, status_cause = split_part($3, E'\\n', 1),
-                 error = CASE WHEN $2 IN ('failed', 'blocked') THEN $3 WHEN $2 <> 'completed' THEN error END,
+                 error = CASE WHEN $2 = 'failed' OR $7 = 'blocked' THEN $3 WHEN $2 <> 'completed' THEN error END,
                  retry_count = retry_count + ($2 = 'failed' AND $7 = 'scheduled')::integer,
                  not_before = clock_timestamp() + make_interval(secs => $10),
                  completed_at = CASE WHEN $7 IN ('completed', 'failed') THEN clock_timestamp() END

@@ -2,11 +2,14 @@
 
 use std::time::Duration;
 
+use sentra_shared::budget::Standing;
 use sentra_shared::id::{AttemptId, TaskKey};
+use sentra_shared::money::Usd;
 use serde::Deserialize;
 use sqlx::types::Json;
 use uuid::Uuid;
 
+use super::admission::Admitted;
 use super::{Attempt, Locked, Message, Outcome, Store, Task};
 use crate::error::Result;
 
@@ -20,6 +23,14 @@ pub struct Wanted<'a> {
     /// False when only `run:` tasks can be done.
     pub agents: bool,
     pub worktrees: &'a str,
+    pub allowance: Option<Allowance>,
+}
+
+/// The budget of one run.
+#[derive(Debug, Clone, Copy)]
+pub struct Allowance {
+    pub limit: Usd,
+    pub left: Usd,
 }
 
 /// A task, with the lease on its next attempt.
@@ -33,6 +44,7 @@ pub struct Claim {
     /// How many attempts in a row were interrupted just before this one.
     pub interruptions: u32,
     pub messages: Vec<Message>,
+    spent: Usd,
 }
 
 /// A completed task whose work another starts from.
@@ -47,6 +59,7 @@ pub struct Dependency {
 /// What may still happen without anybody's help.
 #[derive(Debug, Default)]
 pub struct Outlook {
+    pub standing: Standing,
     pub paused: bool,
     pub ready: bool,
     /// Some supervisor, this one or another, has an attempt running.
@@ -69,66 +82,9 @@ impl Store {
         )
         .execute(&mut *tx)
         .await?;
-        let claims = sqlx::query_scalar!(
-            r#"WITH chosen AS (
-                   SELECT id FROM tasks t
-                   WHERE project_id = $1 AND status = 'pending'
-                     AND ($2::text[] = '{}' OR id = ANY ($2)) AND ($3 OR options ? 'run')
-                     AND id <> ALL (ARRAY(SELECT task_id FROM task_execution
-                                          WHERE project_id = $1 AND status = 'running'))
-                   ORDER BY priority DESC, position
-                   LIMIT greatest(0, $4 - (SELECT count(*) FROM task_execution
-                                           WHERE project_id = $1 AND status = 'running'))
-               ), started AS (
-                   UPDATE tasks
-                   SET status = 'running', attempts = attempts + 1,
-                       status_cause = 'attempt ' || attempts + 1,
-                       started_at = coalesce(started_at, clock_timestamp())
-                   WHERE id = ANY (ARRAY(SELECT id FROM chosen))
-                   RETURNING *
-               ), leased AS (
-                   INSERT INTO task_execution
-                       (task_id, project_id, attempt, machine, supervisor, worktree_path, lease_expires_at)
-                   SELECT id, project_id, attempts, $5, $6, $7 || '/' || key,
-                          clock_timestamp() + make_interval(secs => $8)
-                   FROM started
-                   RETURNING id, task_id
-               )
-               SELECT json_build_object(
-                   'attempt', leased.id,
-                   'task', to_json(t),
-                   'dependencies', ARRAY(
-                       -- A skipped task has no work of its own, but passes on that of its dependencies.
-                       WITH RECURSIVE needed (id) AS (
-                           SELECT unnest(t.dependencies)
-                           UNION
-                           SELECT unnest((SELECT dependencies FROM tasks
-                                          WHERE id = needed.id AND status = 'skipped'))
-                           FROM needed)
-                       SELECT json_build_object('key', key, 'title', title, 'branch', branch, 'outcome', outcome)
-                       FROM tasks WHERE id = ANY (ARRAY(SELECT id FROM needed)) AND outcome IS NOT NULL
-                       ORDER BY position),
-                   'last_ended', to_json(ended),
-                   'interruptions', t.attempts - 1 - coalesce(ended.attempt, 0),
-                   'messages', ARRAY(SELECT to_json(m) FROM task_messages m WHERE task_id = t.id ORDER BY id)
-               ) AS "claim!: Json<Claim>"
-               FROM started t
-               JOIN leased ON leased.task_id = t.id
-               LEFT JOIN LATERAL (SELECT * FROM task_execution
-                                  WHERE task_id = t.id AND status <> 'interrupted'
-                                  ORDER BY attempt DESC LIMIT 1) ended ON true
-               ORDER BY t.priority DESC, t.position"#,
-            project,
-            &scope,
-            wanted.agents,
-            if paused { 0 } else { i64::from(wanted.max_parallel) },
-            self.machine,
-            wanted.supervisor,
-            wanted.worktrees,
-            wanted.lease.as_secs_f64(),
-        )
-        .fetch_all(&mut *tx)
-        .await?;
+        let commitments = self.commitments_in(&mut tx, wanted.supervisor).await?;
+        let admitted = self.admit(&mut tx, wanted, &commitments, paused).await?;
+        let claims = self.start(&mut tx, wanted, &admitted).await?;
         let left = sqlx::query!(
             r#"WITH mine AS NOT MATERIALIZED (
                    SELECT * FROM tasks
@@ -148,7 +104,78 @@ impl Store {
         tx.commit().await?;
         let next_due =
             left.next_due.map(|seconds| Duration::try_from_secs_f64(seconds).unwrap_or_default());
-        let outlook = Outlook { paused, ready: left.ready, running: left.running, next_due };
-        Ok((claims.into_iter().map(|claim| claim.0).collect(), outlook))
+        let outlook = Outlook {
+            standing: commitments.standing,
+            paused,
+            ready: left.ready,
+            running: left.running,
+            next_due,
+        };
+        Ok((claims, outlook))
+    }
+
+    async fn start(
+        &self,
+        tx: &mut sqlx::PgConnection,
+        wanted: &Wanted<'_>,
+        admitted: &[Admitted],
+    ) -> Result<Vec<Claim>> {
+        if admitted.is_empty() {
+            return Ok(Vec::new());
+        }
+        let claims = sqlx::query_scalar!(
+            r#"WITH started AS (
+                   UPDATE tasks
+                   SET status = 'running', attempts = attempts + 1,
+                       status_cause = 'attempt ' || attempts + 1,
+                       started_at = coalesce(started_at, clock_timestamp())
+                   WHERE id = ANY ($1)
+                   RETURNING *
+               ), leased AS (
+                   INSERT INTO task_execution
+                       (task_id, project_id, attempt, machine, supervisor, worktree_path,
+                        lease_expires_at, reserved_until)
+                   SELECT id, project_id, attempts, $3, $4, $5 || '/' || key,
+                          clock_timestamp() + make_interval(secs => $6), ($2::numeric[])[array_position($1, id)]
+                   FROM started
+                   RETURNING id, task_id
+               )
+               SELECT json_build_object(
+                   'attempt', leased.id,
+                   'task', to_json(t),
+                   'dependencies', ARRAY(
+                       -- A skipped task has no work of its own, but passes on that of its dependencies.
+                       WITH RECURSIVE needed (id) AS (
+                           SELECT unnest(t.dependencies)
+                           UNION
+                           SELECT unnest((SELECT dependencies FROM tasks
+                                          WHERE id = needed.id AND status = 'skipped'))
+                           FROM needed)
+                       SELECT json_build_object('key', key, 'title', title, 'branch', branch, 'outcome', outcome)
+                       FROM tasks WHERE id = ANY (ARRAY(SELECT id FROM needed)) AND outcome IS NOT NULL
+                       ORDER BY position),
+                   'spent', coalesce((SELECT spent FROM task_spend WHERE task_id = t.id), 0)::text,
+                   'last_ended', to_json(ended),
+                   'interruptions', t.attempts - 1 - coalesce(ended.attempt, 0),
+                   'messages', ARRAY(SELECT to_json(m) FROM task_messages m WHERE task_id = t.id ORDER BY id)
+               ) AS "claim!: Json<Claim>"
+               FROM started t
+               JOIN leased ON leased.task_id = t.id
+               LEFT JOIN LATERAL (SELECT * FROM task_execution
+                                  WHERE task_id = t.id AND status <> 'interrupted'
+                                  ORDER BY attempt DESC LIMIT 1) ended ON true
+               ORDER BY t.priority DESC, t.position"#,
+            &admitted.iter().map(|task| task.id.clone()).collect::<Vec<_>>(),
+            admitted.iter().map(|task| task.reserved_until).collect::<Vec<_>>() as _,
+            self.machine,
+            wanted.supervisor,
+            wanted.worktrees,
+            wanted.lease.as_secs_f64(),
+        )
+        .fetch_all(tx)
+        .await?;
+        let with_cost =
+            |Json(claim): Json<Claim>| Claim { task: claim.task.costing(claim.spent), ..claim };
+        Ok(claims.into_iter().map(with_cost).collect())
     }
 }

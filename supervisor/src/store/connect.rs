@@ -11,7 +11,7 @@ use crate::error::{Context, Error, Result};
 use crate::home::Home;
 use crate::postgres;
 
-pub const URL_VARIABLE: &str = "SENTRA_DATABASE_URL";
+pub const URL_VARIABLE: &str = sentra_shared::place::DATABASE_VARIABLE;
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 const OLDEST_POSTGRES: u32 = 14;
 

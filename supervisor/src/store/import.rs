@@ -47,8 +47,12 @@ impl Store {
             imported.added.extend(chunk.iter().map(|task| task.key.clone()));
         }
         for chunk in old.chunks(CHUNK) {
-            for key in self.update(&mut tx, chunk).await? {
-                let list = if started[&key] { &mut imported.kept } else { &mut imported.updated };
+            for (key, funded) in self.update(&mut tx, chunk).await? {
+                let list = if started[&key] && !funded {
+                    &mut imported.kept
+                } else {
+                    &mut imported.updated
+                };
                 list.push(key);
             }
         }
@@ -124,8 +128,13 @@ impl Store {
     }
 
     /// Returns the tasks that differ from what is stored, and updates those that have not started.
-    async fn update(&self, tx: &mut PgConnection, tasks: &[&TaskSpec]) -> Result<Vec<TaskKey>> {
-        let keys = sqlx::query_scalar!(
+    /// The flag marks one that has, and got a higher budget.
+    async fn update(
+        &self,
+        tx: &mut PgConnection,
+        tasks: &[&TaskSpec],
+    ) -> Result<Vec<(TaskKey, bool)>> {
+        let keys = sqlx::query!(
             r#"WITH differing AS (
                    SELECT f.* FROM jsonb_populate_recordset(NULL::tasks, $1) f
                    WHERE (f.title, f.description, f.type, f.priority, f.dependencies, f.tags, f.options)
@@ -136,11 +145,18 @@ impl Store {
                    SET (title, description, type, priority, dependencies, tags, options)
                      = (f.title, f.description, f.type, f.priority, f.dependencies, f.tags, f.options)
                    FROM differing f WHERE t.id = f.id AND t.started_at IS NULL
+               ), funded AS (
+                   -- A task that its own budget stopped must be able to get more from the file.
+                   UPDATE tasks t SET options = t.options || jsonb_build_object('budget_usd', f.options->'budget_usd')
+                   FROM differing f
+                   WHERE t.id = f.id AND t.started_at IS NOT NULL AND t.blocked_reason = 'budget'
+                     AND f.options->'budget_usd' > t.options->'budget_usd'
+                   RETURNING t.id
                )
-               SELECT key AS "key!: Text<TaskKey>" FROM differing"#,
+               SELECT key AS "key!: Text<TaskKey>", id IN (SELECT id FROM funded) AS "funded!" FROM differing"#,
             self.rows(tasks),
         );
-        Ok(keys.fetch_all(tx).await?.into_iter().map(|key| key.0).collect())
+        Ok(keys.fetch_all(tx).await?.into_iter().map(|row| (row.key.0, row.funded)).collect())
     }
 }
 

@@ -1,13 +1,18 @@
 //! Postgres. All SQL is in this folder.
 
+mod admission;
 mod attempts;
+mod budgets;
 mod claims;
 mod connect;
+mod costs;
 mod import;
+mod ledger;
 mod ports;
 mod projects;
 mod raw;
 mod records;
+mod slots;
 mod steering;
 mod tasks;
 mod wakeups;
@@ -17,9 +22,11 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 pub use attempts::{Attempt, End, Finished, Held, Message, Next, Running};
-pub use claims::{Claim, Dependency, Outlook, Wanted};
+pub use claims::{Allowance, Claim, Dependency, Outlook, Wanted};
 pub use connect::{Database, URL_VARIABLE};
+pub use costs::{Costs, Group, Grouping, Precedent};
 pub use import::Imported;
+pub use ledger::{Balance, Moment, Payer, Statement};
 pub use projects::RepositoryCopy;
 pub use records::{Action, Batch, EventRow, LogLine, LogRow, Origin, Progress};
 use sentra_shared::id::ProjectId;

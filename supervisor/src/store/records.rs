@@ -76,7 +76,9 @@ pub struct LogLine {
 pub enum Action {
     TaskRollback,
     RollbackFailed,
-    TestsWeakened,
+    TaskFlagged,
+    BudgetSet,
+    BudgetExceeded,
     Paused,
     Resumed,
 }

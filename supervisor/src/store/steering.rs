@@ -58,7 +58,7 @@ impl Store {
             "UPDATE tasks
              SET status = $2, status_cause = $3,
                  retry_count = CASE WHEN $2 = 'pending' THEN 0 ELSE retry_count END,
-                 error = CASE $2 WHEN 'pending' THEN NULL WHEN 'cancelled' THEN $3 ELSE error END,
+                 error = CASE $2 WHEN 'pending' THEN NULL WHEN 'cancelled' THEN nullif($3, '`sentra cancel`') ELSE error END,
                  started_at = CASE WHEN $2 <> 'pending' THEN started_at END,
                  completed_at = CASE WHEN $2 <> 'pending' THEN clock_timestamp() END
              WHERE id = $1",

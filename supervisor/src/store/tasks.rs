@@ -3,10 +3,10 @@
 use std::collections::BTreeMap;
 
 use chrono::{DateTime, Utc};
-use rust_decimal::Decimal;
 use sentra_shared::id::{ObjectId, ProjectId, TaskId, TaskKey, TaskType};
+use sentra_shared::money::Usd;
 use sentra_shared::state::{BlockedReason, Status};
-use sentra_shared::task::{Priority, TaskOptions};
+use sentra_shared::task::{Priority, TaskOptions, TaskSpec};
 use sentra_shared::text::one_line;
 use serde::{Deserialize, Serialize};
 use sqlx::types::{Json, Text};
@@ -45,7 +45,10 @@ pub struct Task {
     pub started_at: Option<DateTime<Utc>>,
     pub completed_at: Option<DateTime<Utc>>,
     #[serde(skip)]
-    pub cost: Decimal,
+    pub cost: Usd,
+    /// Some of its calls are not confirmed by the client's own totals.
+    #[serde(skip)]
+    pub cost_is_lower_bound: bool,
 }
 
 /// What a completed task produced.
@@ -58,7 +61,7 @@ pub struct Outcome {
     pub files_changed: usize,
     /// The agent's last words.
     pub summary: String,
-    /// Signs that tests were weakened.
+    /// What a reviewer should look at, each to follow the task's name.
     pub warnings: Vec<String>,
 }
 
@@ -94,6 +97,27 @@ impl Task {
         self.dependencies.iter().map(|id| key_of(id)).collect()
     }
 
+    pub(super) fn costing(self, cost: Usd) -> Self {
+        Self { cost, ..self }
+    }
+
+    pub fn spec(&self) -> TaskSpec {
+        TaskSpec {
+            key: self.key.clone(),
+            title: self.title.clone(),
+            description: self.description.clone(),
+            kind: self.kind.clone(),
+            priority: self.priority,
+            dependencies: self
+                .dependency_keys()
+                .iter()
+                .filter_map(|key| key.parse().ok())
+                .collect(),
+            tags: self.tags.clone(),
+            options: self.options.clone(),
+        }
+    }
+
     /// Nothing more happens to it unless a person asks.
     pub fn has_ended(&self) -> bool {
         use Status::{Cancelled, Completed, Failed, Skipped};
@@ -102,6 +126,12 @@ impl Task {
                 self.blocked_reason,
                 Some(BlockedReason::Conflict | BlockedReason::Permission)
             )
+    }
+
+    /// It has not completed, and will not until a person acts.
+    pub fn needs_a_person(&self) -> bool {
+        self.status == Status::Failed
+            || self.blocked_reason.is_some_and(|reason| !reason.is_other_tasks())
     }
 
     pub fn needs_agent(&self) -> bool {
@@ -133,7 +163,8 @@ impl Store {
     pub async fn tasks(&self, filter: &Filter) -> Result<Vec<Task>> {
         let rows = sqlx::query!(
             r#"SELECT to_json(t) AS "task!: Json<Task>",
-                      (SELECT coalesce(sum(estimated_cost), 0) FROM token_usage WHERE task_id = t.id) AS "cost!"
+                      coalesce((SELECT spent FROM task_spend WHERE task_id = t.id), 0) AS "cost!",
+                      EXISTS (SELECT FROM token_usage WHERE task_id = t.id AND NOT confirmed) AS "unconfirmed!"
                FROM tasks t
                WHERE project_id = $1
                  AND ($2::text[] = '{}' OR id = ANY ($2))
@@ -151,7 +182,11 @@ impl Store {
             &filter.tags,
             filter.open_at,
         );
-        let rows = rows.map(|row| Task { cost: row.cost, ..row.task.0 });
+        let rows = rows.map(|row| Task {
+            cost: row.cost.into(),
+            cost_is_lower_bound: row.unconfirmed,
+            ..row.task.0
+        });
         Ok(rows.fetch_all(self.pool()).await?)
     }
 

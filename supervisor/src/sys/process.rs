@@ -123,6 +123,16 @@ impl Tracking {
         }
     }
 
+    /// False also for a process that has exited and is not yet reaped, where that can be seen.
+    pub fn is_alive(self, target: Identity) -> bool {
+        match self {
+            #[cfg(target_os = "linux")]
+            Self::Linux => procfs::process(target.pid)
+                .is_some_and(|found| found.id == target && found.state != State::Dead),
+            Self::Portable => snapshot::identify(target.pid) == Some(target),
+        }
+    }
+
     /// Does nothing if the process is gone or may not be signalled.
     pub fn signal(self, target: Identity, signals: &[Signal]) {
         // Opened before the check, so that the check is about the very process that gets the signal.

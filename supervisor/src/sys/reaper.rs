@@ -27,7 +27,9 @@ pub fn this_program() -> io::Result<Command> {
 
 /// Leaves the terminal's session and sheds the descriptors and signal settings that children would inherit.
 /// It must come first in the process, before any thread starts or any file is opened.
-pub fn detach() -> io::Result<()> {
+pub fn detach(
+    #[cfg_attr(not(target_os = "linux"), expect(unused))] name: &std::ffi::CStr,
+) -> io::Result<()> {
     nix::unistd::setsid()?;
     // Rust ignores SIGPIPE for itself and restores it in children. 64 is the highest signal on Linux.
     for signal in (1..=64).filter(|&signal| signal != libc::SIGPIPE) {
@@ -46,7 +48,7 @@ pub fn detach() -> io::Result<()> {
     }
     // Without this, process lists would call it "exe".
     #[cfg(target_os = "linux")]
-    let _ = nix::sys::prctl::set_name(c"sentra-keeper");
+    let _ = nix::sys::prctl::set_name(name);
     Ok(())
 }
 

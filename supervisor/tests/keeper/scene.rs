@@ -83,6 +83,7 @@ pub fn shell(folder: &Path, journal: &str, script: &str) -> JobSpec {
         stdin: None,
         journal: folder.join(journal),
         errors: None,
+        goes_first: false,
     }
 }
 

@@ -63,6 +63,7 @@ fn every_field_is_read_in_any_letter_case() {
     model: haiku
     escalationModel: opus
     timeout: 30M
+    budget_usd: $2.50
     estimated-duration: 1.5h
     Max Retries: 0.0
     e2e: Yes
@@ -85,6 +86,7 @@ fn every_field_is_read_in_any_letter_case() {
             timeout: Some(Duration::from_mins(30)),
             estimated_duration: Some(Duration::from_mins(90)),
             max_retries: Some(0),
+            budget_usd: "2.5".parse().ok(),
             e2e: true,
         },
     };

@@ -1,0 +1,173 @@
+//! `budget`.
+
+use chrono::{DateTime, NaiveDate, TimeDelta, Utc};
+use rust_decimal::Decimal;
+use rust_decimal::prelude::ToPrimitive;
+use sentra_shared::budget::Standing;
+use sentra_shared::money::Usd;
+use sentra_shared::state::Status;
+use serde_json::json;
+
+use super::args::{BudgetAction, Format};
+use super::costs::PRICE_BASIS;
+use crate::error::Result;
+use crate::money::alerts::Alerts;
+use crate::project::Project;
+use crate::store::Grouping;
+use crate::{relay, show};
+
+pub async fn budget(action: BudgetAction) -> Result<()> {
+    let project = Project::here().await?;
+    match action {
+        BudgetAction::Show(format) => report(&project, format).await,
+        BudgetAction::Set { usd, alert, task: None } => set(&project, Some(usd), alert).await,
+        BudgetAction::Clear { task: None } => set(&project, None, None).await,
+        BudgetAction::Set { usd, task: Some(name), .. } => {
+            set_for_task(&project, &name, Some(usd)).await
+        }
+        BudgetAction::Clear { task: Some(name) } => set_for_task(&project, &name, None).await,
+    }
+}
+
+async fn set(project: &Project, limit: Option<Usd>, alert: Option<Decimal>) -> Result<()> {
+    project.store.set_budget(limit, alert).await?;
+    let standing = project.store.standing().await?;
+    show::out(match standing.budget {
+        None => format!("{} has no monthly budget.", project.id()),
+        Some(budget) => format!(
+            "{} may spend {} a month, with a warning at {}%. It has spent {} in {}.",
+            project.id(),
+            budget.limit,
+            budget.alert_percent.normalize(),
+            standing.spent,
+            standing.month
+        ),
+    });
+    Alerts::new(project)
+        .check(&standing)
+        .await?
+        .iter()
+        .for_each(|news| show::note(format!("warning: {news}")));
+    mention_run(project).await
+}
+
+async fn set_for_task(project: &Project, name: &str, limit: Option<Usd>) -> Result<()> {
+    let task = project.store.task(name).await?;
+    project.store.set_task_budget(&task.key, limit).await?;
+    show::out(match limit {
+        Some(limit) => {
+            format!("{} may spend {limit} in all. It has spent {}.", task.key, task.cost)
+        }
+        None => format!("{} has no budget of its own.", task.key),
+    });
+    mention_run(project).await
+}
+
+pub async fn mention_run(project: &Project) -> Result<()> {
+    let store = &project.store;
+    if store.running().await?.is_empty() && store.counts(&[]).await?.contains_key(&Status::Pending)
+    {
+        show::note("`sentra run` starts what is ready.");
+    }
+    Ok(())
+}
+
+async fn report(project: &Project, format: Format) -> Result<()> {
+    relay::deliver_spool(&project.home).await;
+    let store = &project.store;
+    let (commitments, burn, now) =
+        (store.commitments().await?, store.burn_rate().await?, store.now().await?);
+    let (standing, reserved) = (&commitments.standing, commitments.reserved);
+    let month =
+        store.costs(Grouping::Month, format!("{}-01", standing.month).parse().ok()).await?.1;
+    let (budget, left) = (standing.budget, standing.left().map(|left| left.max(Usd::ZERO)));
+    let used = budget.map(|budget| {
+        standing
+            .spent
+            .percent_of(budget.limit)
+            .unwrap_or(Decimal::ONE_HUNDRED)
+            .round_dp(1)
+            .normalize()
+    });
+    let runs_out = runs_out(standing, burn, now);
+    if format.json {
+        show::json(&json!({
+            "project": project.id(),
+            "month": standing.month,
+            "budget_usd": budget.map(|budget| budget.limit),
+            "alert_percent": budget.and_then(|budget| budget.alert_percent.to_f64()),
+            "spent_usd": standing.spent,
+            "percent_used": used.and_then(|used| used.to_f64()),
+            "reserved_usd": reserved,
+            "left_usd": left,
+            "burn_usd_per_day": Usd(burn.0.round_dp(8)),
+            "runs_out_on": runs_out,
+            "failed_attempts_usd": month.failed_attempts_usd,
+            "cache_savings_usd": month.cache_savings_usd,
+            "lower_bound": month.lower_bound,
+            "basis": PRICE_BASIS,
+        }));
+        return Ok(());
+    }
+    let limit = |budget: sentra_shared::budget::Budget| {
+        format!("{}, with a warning at {}%", budget.limit, budget.alert_percent.normalize())
+    };
+    let share = used.map(|used| format!(" ({used}%)")).unwrap_or_default();
+    let outlook = match (left, runs_out) {
+        (Some(left), _) if left == Usd::ZERO => {
+            "it has; agents are stopped until it is raised or the month turns".to_owned()
+        }
+        (_, Some(day)) => format!("on {day}, at that rate"),
+        _ => "not this month, at that rate".to_owned(),
+    };
+    let rows = [
+        ("budget", Some(budget.map_or("none; `sentra budget set USD` sets one".to_owned(), limit))),
+        ("spent", Some(format!("{}{share}", show::cost(standing.spent, month.lower_bound)))),
+        ("  on failed attempts", Some(month.failed_attempts_usd.to_string())),
+        ("  saved by caching", Some(month.cache_savings_usd.to_string())),
+        ("reserved", Some(reserved.to_string())),
+        ("left", left.map(|left| left.to_string())),
+        ("burn rate", Some(format!("{burn} a day, over the last seven"))),
+        ("runs out", budget.map(|_| outlook)),
+    ];
+    let rows: Vec<_> =
+        rows.into_iter().filter_map(|(name, value)| Some(vec![name.to_owned(), value?])).collect();
+    show::out(format!(
+        "{}, {} (UTC)\n{}\n\n{PRICE_BASIS}",
+        project.id(),
+        standing.month,
+        show::indent(&show::table(&rows), 2)
+    ));
+    Ok(())
+}
+
+/// The day that the budget is spent at this rate, if that is in this month.
+fn runs_out(standing: &Standing, per_day: Usd, now: DateTime<Utc>) -> Option<NaiveDate> {
+    let left = standing.left()?.max(Usd::ZERO).0;
+    let days = if left.is_zero() { left } else { left.checked_div(per_day.0.max(Decimal::ZERO))? };
+    let then = now
+        .checked_add_signed(TimeDelta::try_seconds(days.checked_mul(86_400.into())?.to_i64()?)?)?;
+    (then.timestamp() < standing.month_ends.cast_signed()).then(|| then.date_naive())
+}
+
+#[cfg(test)]
+mod tests {
+    use sentra_shared::budget::Budget;
+
+    use super::*;
+
+    #[test]
+    fn the_money_runs_out_at_the_burn_rate_unless_the_month_turns_first() {
+        let [now, end] = ["2026-03-10T12:00:00Z", "2026-04-01T00:00:00Z"]
+            .map(|time| time.parse::<DateTime<Utc>>().unwrap());
+        let budget = Some(Budget { limit: Usd(100.into()), alert_percent: 80.into() });
+        let standing = Standing {
+            spent: Usd(70.into()),
+            budget,
+            month_ends: end.timestamp() as u64,
+            ..Standing::default()
+        };
+        let day = |rate: i64| runs_out(&standing, Usd(rate.into()), now).map(|day| day.to_string());
+        assert_eq!([10, 1, 0].map(day), [Some("2026-03-13".into()), None, None]);
+    }
+}

@@ -1,0 +1,206 @@
+//! The part of a claim that chooses tasks: by slots, and by what the budgets can still promise.
+
+use std::collections::HashMap;
+
+use rust_decimal::Decimal;
+use sentra_shared::budget::{Cap, Purse, Standing};
+use sentra_shared::id::TaskKey;
+use sentra_shared::money::Usd;
+use sqlx::PgConnection;
+use sqlx::types::{Json, Text};
+use uuid::Uuid;
+
+use super::{Store, Wanted};
+use crate::error::Result;
+
+/// A reservation is the median of this many of the latest completed tasks of a type.
+const MEDIAN_OF: i64 = 1000;
+
+/// The project's money, and what running attempts have reserved of it.
+pub struct Commitments {
+    pub standing: Standing,
+    pub reserved: Usd,
+    running: i64,
+    agents: usize,
+    reserved_here: Usd,
+    agents_here: usize,
+}
+
+/// A task to start. An agent's has a reservation: the level of its spending that is promised.
+pub(super) struct Admitted {
+    pub id: String,
+    pub reserved_until: Option<Decimal>,
+}
+
+struct Candidate {
+    id: String,
+    key: Text<TaskKey>,
+    kind: String,
+    needs_agent: bool,
+    budget: Option<Decimal>,
+    spent: Decimal,
+}
+
+impl Store {
+    pub async fn commitments(&self) -> Result<Commitments> {
+        self.commitments_in(&mut *self.pool().acquire().await?, Uuid::nil()).await
+    }
+
+    pub(super) async fn commitments_in(
+        &self,
+        tx: &mut PgConnection,
+        supervisor: Uuid,
+    ) -> Result<Commitments> {
+        let row = sqlx::query!(
+            r#"SELECT budget_standing($1) AS "standing!: Json<Standing>", count(*) AS "running!",
+                      count(open) AS "agents!", coalesce(sum(open), 0) AS "reserved!",
+                      count(open) FILTER (WHERE here) AS "agents_here!",
+                      coalesce(sum(open) FILTER (WHERE here), 0) AS "reserved_here!"
+               FROM (SELECT supervisor = $2 AS here, reserved_until - least(reserved_until,
+                            coalesce((SELECT spent FROM task_spend WHERE task_id = e.task_id), 0)) AS open
+                     FROM task_execution e WHERE project_id = $1 AND status = 'running') attempts"#,
+            self.project.as_str(),
+            supervisor,
+        );
+        let row = row.fetch_one(tx).await?;
+        Ok(Commitments {
+            standing: row.standing.0,
+            reserved: row.reserved.into(),
+            running: row.running,
+            agents: row.agents as usize,
+            reserved_here: row.reserved_here.into(),
+            agents_here: row.agents_here as usize,
+        })
+    }
+
+    /// Chooses the tasks to start, and blocks those that there is no money for.
+    pub(super) async fn admit(
+        &self,
+        tx: &mut PgConnection,
+        wanted: &Wanted<'_>,
+        now: &Commitments,
+        paused: bool,
+    ) -> Result<Vec<Admitted>> {
+        let month = now.standing.left().map(|left| Purse {
+            left,
+            reserved: now.reserved,
+            agents_running: now.agents,
+        });
+        let run = wanted.allowance.map(|run| Purse {
+            left: run.left,
+            reserved: now.reserved_here,
+            agents_running: now.agents_here,
+        });
+        let mut purses: Vec<_> = month.into_iter().chain(run).collect();
+        let run_cap =
+            wanted.allowance.filter(|run| run.left <= Usd::ZERO).map(|run| Cap::Run(run.limit));
+        match now.standing.reached(Usd::ZERO).or(run_cap) {
+            Some(cap) => {
+                self.block_for_budget(tx, &self.ids_of(wanted.scope), &cap.explain("")).await?
+            }
+            None => self.release_for_budget(tx).await?,
+        }
+
+        let free = if paused { 0 } else { i64::from(wanted.max_parallel) - now.running };
+        let (mut admitted, mut agents) = (Vec::<Admitted>::new(), wanted.agents);
+        let mut medians = HashMap::new();
+        // Another round follows only when a candidate could not start, and others may take its slot.
+        while let room @ 1.. = free - admitted.len() as i64 {
+            let mut again = false;
+            for task in self.candidates(tx, wanted, agents, room, &admitted).await? {
+                if !task.needs_agent {
+                    admitted.push(Admitted { id: task.id, reserved_until: None });
+                } else if let Some(budget) = task.budget.filter(|budget| task.spent >= *budget) {
+                    self.block_for_budget(
+                        tx,
+                        &[task.id],
+                        &Cap::Task(budget.into()).explain(task.key.as_str()),
+                    )
+                    .await?;
+                    again = true;
+                } else if agents {
+                    if task.budget.is_none()
+                        && !purses.is_empty()
+                        && !medians.contains_key(&task.kind)
+                    {
+                        medians.insert(task.kind.clone(), self.median_cost(tx, &task.kind).await?);
+                    }
+                    let until = task.budget.unwrap_or(
+                        task.spent + medians.get(&task.kind).copied().unwrap_or_default(),
+                    );
+                    // Later tasks wait behind this one, or a dear task would never get its turn.
+                    agents = purses.iter().all(|purse| purse.admits(Usd(until - task.spent)));
+                    again |= !agents;
+                    if agents {
+                        purses.iter_mut().for_each(|purse| purse.reserve(Usd(until - task.spent)));
+                        admitted.push(Admitted { id: task.id, reserved_until: Some(until) });
+                    }
+                }
+            }
+            if !again {
+                break;
+            }
+        }
+        Ok(admitted)
+    }
+
+    async fn candidates(
+        &self,
+        tx: &mut PgConnection,
+        wanted: &Wanted<'_>,
+        agents: bool,
+        room: i64,
+        taken: &[Admitted],
+    ) -> Result<Vec<Candidate>> {
+        let candidates = sqlx::query_as!(
+            Candidate,
+            r#"SELECT id, key AS "key: _", type AS kind, NOT options ? 'run' AS "needs_agent!",
+                      (options->>'budget_usd')::numeric AS budget,
+                      coalesce((SELECT spent FROM task_spend WHERE task_id = t.id), 0) AS "spent!"
+               FROM tasks t
+               WHERE project_id = $1 AND status = 'pending'
+                 AND ($2::text[] = '{}' OR id = ANY ($2)) AND ($3 OR options ? 'run')
+                 AND id <> ALL ($5::text[] || ARRAY(SELECT task_id FROM task_execution
+                                                    WHERE project_id = $1 AND status = 'running'))
+               ORDER BY priority DESC, position LIMIT $4"#,
+            self.project.as_str(),
+            &self.ids_of(wanted.scope),
+            agents,
+            room,
+            &taken.iter().map(|task| task.id.clone()).collect::<Vec<_>>(),
+        );
+        Ok(candidates.fetch_all(tx).await?)
+    }
+
+    /// Blocks the ready tasks that need an agent, among these or among all.
+    async fn block_for_budget(
+        &self,
+        tx: &mut PgConnection,
+        ids: &[String],
+        cause: &str,
+    ) -> Result<()> {
+        sqlx::query!(
+            "UPDATE tasks SET status = 'blocked', blocked_reason = 'budget', status_cause = $3, error = $3
+             WHERE project_id = $1 AND status = 'pending' AND NOT options ? 'run'
+               AND ($2::text[] = '{}' OR id = ANY ($2))",
+            self.project.as_str(),
+            ids,
+            cause,
+        )
+        .execute(tx)
+        .await?;
+        Ok(())
+    }
+
+    async fn median_cost(&self, tx: &mut PgConnection, kind: &str) -> Result<Decimal> {
+        let costs = sqlx::query_scalar!(
+            r#"SELECT coalesce((SELECT spent FROM task_spend WHERE task_id = t.id), 0) AS "spent!" FROM tasks t
+               WHERE project_id = $1 AND type = $2 AND status = 'completed' AND (options ? 'run') = false
+               ORDER BY completed_at DESC LIMIT $3"#,
+            self.project.as_str(),
+            kind,
+            MEDIAN_OF,
+        );
+        Ok(sentra_shared::forecast::median(costs.fetch_all(tx).await?).unwrap_or_default())
+    }
+}

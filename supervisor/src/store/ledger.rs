@@ -1,0 +1,245 @@
+//! Writing `token_usage`. Each write can be repeated, and answers with the project's standing.
+
+use chrono::{DateTime, Utc};
+use rust_decimal::Decimal;
+use sentra_shared::budget::Standing;
+use sentra_shared::id::SessionId;
+use sentra_shared::ledger::{self, Entry, Recorded, Sighting};
+use sentra_shared::money::Usd;
+use sentra_shared::prices::Prices;
+use sentra_shared::state::Phase;
+use sentra_shared::usage::{Kind, Tier, Tokens, Totals};
+use serde::{Deserialize, Serialize};
+use sqlx::PgConnection;
+use sqlx::types::Json;
+
+use super::Store;
+use crate::error::Result;
+
+const CHUNK: usize = 4000;
+
+/// Whose bill a conversation's calls go on.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Payer {
+    pub task_id: Option<String>,
+    pub attempt: Option<u32>,
+    pub user_id: String,
+    pub session_id: SessionId,
+    /// One supervised client process. `None` for a conversation known from its transcript alone.
+    pub scope: Option<String>,
+}
+
+/// When a call was made, and in which phase.
+#[derive(Debug, Clone, Copy, Serialize)]
+pub struct Moment {
+    pub timestamp: DateTime<Utc>,
+    pub phase: Option<Phase>,
+}
+
+/// The client's own count, for the rows of one scope.
+#[derive(Debug, Clone)]
+pub struct Statement {
+    pub scope: String,
+    pub totals: Totals,
+    /// False if a call may have been under way when the count was taken.
+    pub is_complete: bool,
+    pub moment: Moment,
+}
+
+/// How things stand after a write.
+#[derive(Debug, Clone)]
+pub struct Balance {
+    pub project: Standing,
+    pub task_spent: Usd,
+}
+
+#[derive(Serialize)]
+struct Row<'a> {
+    #[serde(flatten)]
+    payer: &'a Payer,
+    #[serde(flatten)]
+    moment: Moment,
+    #[serde(flatten)]
+    tokens: Tokens,
+    #[serde(flatten)]
+    tier: Tier,
+    call_id: &'a str,
+    kind: Kind,
+    model: &'a str,
+    is_final: bool,
+    priced: bool,
+    estimated_cost: Decimal,
+    cache_savings: Decimal,
+}
+
+impl Store {
+    /// Adds these calls, or the newer counts of those that it has, and then reconciles.
+    pub async fn charge(
+        &self,
+        payer: &Payer,
+        calls: &[(Sighting, Moment)],
+        statement: Option<&Statement>,
+        prices: &Prices,
+    ) -> Result<Balance> {
+        let mut tx = self.pool().begin().await?;
+        // One writer at a time for each project: the sums are then never read half done.
+        sqlx::query!(
+            "SELECT set_config('idle_in_transaction_session_timeout', '10s', true) AS timeout
+             FROM pg_advisory_xact_lock(hashtext('sentra ledger'), hashtext($1))",
+            self.project.as_str(),
+        )
+        .fetch_one(&mut *tx)
+        .await?;
+        for calls in calls.chunks(CHUNK) {
+            let rows = |(call, moment): &(Sighting, Moment)| {
+                call.entries(prices).into_iter().map(|entry| (entry, *moment)).collect::<Vec<_>>()
+            };
+            self.upsert(&mut tx, payer, &calls.iter().flat_map(rows).collect::<Vec<_>>()).await?;
+        }
+        if let Some(statement) = statement {
+            self.reconcile(&mut tx, payer, statement, prices).await?;
+        }
+        let balance = sqlx::query!(
+            r#"SELECT budget_standing($1) AS "project!: Json<Standing>",
+                      coalesce((SELECT spent FROM task_spend WHERE task_id = $2), 0) AS "task_spent!""#,
+            self.project.as_str(),
+            payer.task_id,
+        );
+        let balance = balance.fetch_one(&mut *tx).await?;
+        tx.commit().await?;
+        Ok(Balance { project: balance.project.0, task_spent: balance.task_spent.into() })
+    }
+
+    async fn upsert(
+        &self,
+        tx: &mut PgConnection,
+        payer: &Payer,
+        entries: &[(Entry, Moment)],
+    ) -> Result<()> {
+        if entries.is_empty() {
+            return Ok(());
+        }
+        let rows = entries.iter().map(|(entry, moment)| Row {
+            payer,
+            moment: *moment,
+            tokens: entry.tokens,
+            tier: entry.tier,
+            call_id: &entry.id,
+            kind: entry.kind,
+            model: &entry.model,
+            is_final: entry.is_final,
+            priced: entry.charge.priced,
+            estimated_cost: entry.charge.cost.0,
+            cache_savings: entry.charge.cache_savings.0,
+        });
+        sqlx::query!(
+            "INSERT INTO token_usage AS u (
+                 project_id, task_id, attempt, user_id, session_id, scope, phase, timestamp, call_id, kind, model,
+                 input_tokens, output_tokens, cache_write_tokens, cache_write_1h_tokens, cache_read_tokens,
+                 web_searches, fast, us_only, long_context, is_final, priced, estimated_cost, cache_savings, confirmed)
+             SELECT DISTINCT ON (call_id)
+                 $1, task_id, attempt, user_id, session_id, scope, phase, least(timestamp, now()), call_id, kind, model,
+                 input_tokens, output_tokens, cache_write_tokens, cache_write_1h_tokens, cache_read_tokens,
+                 web_searches, fast, us_only, long_context, is_final, priced, estimated_cost, cache_savings, false
+             FROM jsonb_populate_recordset(NULL::token_usage, $2)
+             ON CONFLICT (project_id, call_id) WHERE call_id IS NOT NULL DO UPDATE
+             SET (model, input_tokens, output_tokens, cache_write_tokens, cache_write_1h_tokens, cache_read_tokens,
+                  web_searches, fast, us_only, long_context, is_final, priced, estimated_cost, cache_savings)
+               = (EXCLUDED.model, EXCLUDED.input_tokens, EXCLUDED.output_tokens, EXCLUDED.cache_write_tokens,
+                  EXCLUDED.cache_write_1h_tokens, EXCLUDED.cache_read_tokens, EXCLUDED.web_searches, EXCLUDED.fast,
+                  EXCLUDED.us_only, EXCLUDED.long_context, EXCLUDED.is_final, EXCLUDED.priced,
+                  EXCLUDED.estimated_cost, EXCLUDED.cache_savings)
+             WHERE (EXCLUDED.total_tokens, EXCLUDED.web_searches, EXCLUDED.cache_write_1h_tokens,
+                    EXCLUDED.fast, EXCLUDED.is_final, EXCLUDED.priced)
+                 > (u.total_tokens, u.web_searches, u.cache_write_1h_tokens, u.fast, u.is_final, u.priced)",
+            self.project.as_str(),
+            Json(rows.collect::<Vec<_>>()) as _,
+        )
+        .execute(tx)
+        .await?;
+        Ok(())
+    }
+
+    /// Makes the scope's adjustments what its totals show beyond its rows, whatever they were before.
+    /// `project_id || ''` keeps the planner on the session's index, and off the project's whole ledger.
+    async fn reconcile(
+        &self,
+        tx: &mut PgConnection,
+        payer: &Payer,
+        statement: &Statement,
+        prices: &Prices,
+    ) -> Result<()> {
+        let (project, scope) = (self.project.as_str(), &statement.scope);
+        let stored = sqlx::query!(
+            r#"SELECT session_id, totals AS "totals: Json<Totals>" FROM client_totals WHERE project_id = $1 AND scope = $2"#,
+            project,
+            scope,
+        );
+        let (mut totals, mut sessions) =
+            (statement.totals.clone(), vec![payer.session_id.0.clone()]);
+        for earlier in stored.fetch_all(&mut *tx).await? {
+            totals.merge(&earlier.totals);
+            sessions.push(earlier.session_id);
+        }
+        // A transcript's totals speak for its whole sessions, with the supervised parts of them.
+        let whole_sessions = payer.scope.is_none();
+        let recorded = sqlx::query_scalar!(
+            r#"WITH kept AS (
+                   INSERT INTO client_totals VALUES ($1, $2, ($3::text[])[1], $5)
+                   ON CONFLICT (project_id, scope, session_id) DO UPDATE SET totals = EXCLUDED.totals)
+               SELECT to_json(by_model) AS "recorded!: Json<Recorded>" FROM (
+                   SELECT coalesce(model, '') AS model, sum(input_tokens) AS input_tokens,
+                          sum(output_tokens) AS output_tokens, sum(cache_write_tokens) AS cache_write_tokens,
+                          sum(cache_write_1h_tokens) AS cache_write_1h_tokens,
+                          sum(cache_read_tokens) AS cache_read_tokens, sum(web_searches) AS web_searches,
+                          bool_or(fast AND NOT is_final) AS fast, bool_or(us_only AND NOT is_final) AS us_only,
+                          bool_or(long_context AND NOT is_final) AS long_context
+                   FROM token_usage
+                   WHERE session_id = ANY ($3) AND project_id || '' = $1 AND ($4 OR scope = $2)
+                     AND kind <> 'compaction' AND NOT (kind = 'adjustment' AND scope = $2)
+                   GROUP BY 1 ORDER BY 1) by_model"#,
+            project,
+            scope,
+            &sessions,
+            whole_sessions,
+            Json(&totals) as _,
+        );
+        let recorded: Vec<_> =
+            recorded.fetch_all(&mut *tx).await?.into_iter().map(|row| row.0).collect();
+        let reconciled = ledger::reconcile(scope, &totals, &recorded, prices);
+        let adjustments: Vec<_> =
+            reconciled.adjustments.into_iter().map(|entry| (entry, statement.moment)).collect();
+
+        // A call that turns up late takes its tokens out of the adjustment, so one may also shrink.
+        let sized = |(entry, _): &(Entry, Moment)| {
+            format!("{} {}", entry.id, entry.tokens.prompt() + entry.tokens.output_tokens)
+        };
+        sqlx::query!(
+            "DELETE FROM token_usage
+             WHERE session_id = ANY ($3) AND project_id || '' = $1 AND scope = $2 AND kind = 'adjustment'
+               AND call_id || ' ' || total_tokens <> ALL ($4)",
+            project,
+            scope,
+            &sessions,
+            &adjustments.iter().map(sized).collect::<Vec<_>>(),
+        )
+        .execute(&mut *tx)
+        .await?;
+        self.upsert(tx, &Payer { scope: Some(scope.clone()), ..payer.clone() }, &adjustments)
+            .await?;
+        if statement.is_complete && reconciled.covered {
+            sqlx::query!(
+                "UPDATE token_usage SET confirmed = true
+                 WHERE session_id = ANY ($3) AND project_id || '' = $1 AND NOT confirmed
+                   AND (scope = $2 OR ($4 AND scope IS NULL))",
+                project,
+                scope,
+                &sessions,
+                whole_sessions,
+            )
+            .execute(tx)
+            .await?;
+        }
+        Ok(())
+    }
+}
