@@ -1,5 +1,6 @@
 //! Sentra's own cost, measured on the built programs. `scripts/bench` runs this.
 
+mod money;
 mod overhead;
 #[path = "../../tests/sentra/world.rs"]
 #[allow(dead_code, reason = "the tests use the rest")]
@@ -15,7 +16,8 @@ struct Figure {
 
 type Benchmark = fn() -> Vec<Figure>;
 
-const BENCHMARKS: [(&str, Benchmark); 1] = [("overhead", overhead::measure)];
+const BENCHMARKS: [(&str, Benchmark); 3] =
+    [("overhead", overhead::measure), ("budget", money::budget_check), ("import", money::import)];
 
 fn main() -> ExitCode {
     let chosen: Vec<String> =
@@ -40,8 +42,13 @@ fn main() -> ExitCode {
 }
 
 /// The most memory that a live process has held so far. This needs Linux.
-fn peak_megabytes(pid: i32) -> f64 {
-    let status = std::fs::read_to_string(format!("/proc/{pid}/status")).unwrap();
-    let line = status.lines().find(|line| line.starts_with("VmHWM:")).unwrap();
-    line.split_whitespace().nth(1).unwrap().parse::<f64>().unwrap() * 1024.0 / 1e6
+fn peak_megabytes(pid: i32) -> Option<f64> {
+    let status = std::fs::read_to_string(format!("/proc/{pid}/status")).ok()?;
+    let line = status.lines().find(|line| line.starts_with("VmHWM:"))?;
+    Some(line.split_whitespace().nth(1)?.parse::<f64>().ok()? * 1024.0 / 1e6)
+}
+
+fn percentile(times: &mut [f64], percent: usize) -> f64 {
+    times.sort_by(f64::total_cmp);
+    times[times.len() * percent / 100]
 }

@@ -9,7 +9,7 @@ use sentra_supervisor::scripted::bash;
 use serde_json::json;
 
 use crate::world::{SENTRA, World, wait_for};
-use crate::{Figure, peak_megabytes};
+use crate::{Figure, peak_megabytes, percentile};
 
 const AGENTS: usize = 15;
 const TOOL_CALLS: usize = 30;
@@ -33,7 +33,7 @@ pub fn measure() -> Vec<Figure> {
     let run = world.start_run(keys.iter().map(|key| json!({ "id": key })).collect());
     wait_for("every agent's last step", || world.lines("addresses").len() == AGENTS);
     let mut figures = time_hooks(&world);
-    let megabytes = peak_megabytes(run.pid());
+    let megabytes = peak_megabytes(run.pid()).unwrap();
     figures.push(Figure {
         line: format!("supervisor with {AGENTS} agents: {megabytes:.1} MB at its peak (limit 50)"),
         holds: megabytes <= 50.0,
@@ -78,9 +78,4 @@ fn time_hooks(world: &World) -> Vec<Figure> {
         Figure { line, holds: ratio <= 2.0 }
     };
     HOOKS.iter().zip(&mut times).map(figure).collect()
-}
-
-fn percentile(times: &mut [f64], percent: usize) -> f64 {
-    times.sort_by(f64::total_cmp);
-    times[times.len() * percent / 100]
 }

@@ -114,3 +114,48 @@ fn what_the_user_did_in_a_kept_worktree_is_saved_before_a_retry() {
         world.git(&["log", "-m", "--format=", "--name-only", "main..refs/sentra/attempts/a/1"]);
     assert!(saved.contains("notes") && saved.contains("first"), "{saved}");
 }
+
+#[test]
+fn work_in_a_submodule_is_committed_kept_and_passed_on() {
+    let mut world = World::new();
+    world.git(&["config", "--global", "protocol.file.allow", "always"]);
+    let shop = world.repo.clone();
+    world.new_repo("library");
+    world.repo = shop;
+    world.git(&["submodule", "add", "../library", "mod"]);
+    world.git(&["commit", "-m", "Add the library"]);
+    let output = world.run(
+        0,
+        json!([
+            { "id": "a", "run": "test -e mod/README.md && echo new > mod/new" },
+            { "id": "b", "run": "cp mod/new seen", "dependencies": ["a"] },
+        ]),
+    );
+    assert_eq!(world.delivered("b", "seen"), "new");
+    let commit = world.git(&["rev-parse", &format!("{}:mod", world.branch("a"))]);
+    output.says(&format!("a: changed the submodule mod; push its commit, which is only at refs/sentra/submodules/{commit}"));
+    assert_eq!(world.git(&["show", &format!("refs/sentra/submodules/{commit}:new")]), "new");
+    assert_eq!(world.task("b")["warnings"], json!([]));
+}
+
+#[test]
+fn ignored_files_that_no_tool_rebuilds_are_named_and_kept() {
+    let world = World::new();
+    world.commit(".gitignore", "lib/\nnode_modules/\n*.report\n");
+    let work = "mkdir lib node_modules; echo needed | tee lib/needed node_modules/x; touch main";
+    world
+        .run(0, json!([{ "id": "a", "run": work, "verify": "touch last.report" }]))
+        .says("its branch lacks them: lib/ (kept in");
+    let kept = world
+        .repo
+        .join(".sentra/worktrees/.set-aside")
+        .read_dir()
+        .unwrap()
+        .next()
+        .unwrap()
+        .unwrap()
+        .path();
+    assert_eq!(world.read(kept.join("lib/needed")), "needed\n");
+    world.sentra(&["clean"]).says(kept.to_str().unwrap());
+    assert!(!kept.exists());
+}

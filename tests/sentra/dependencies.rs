@@ -145,3 +145,28 @@ fn a_remote_base_is_fetched_first_and_survives_being_offline() {
     world.write(".sentra/config.toml", "base = \"gone\"");
     world.sentra_exits(2, &["run"]).says("\"gone\" is not a branch");
 }
+
+#[test]
+fn a_reset_does_not_drop_a_dependencys_work() {
+    let world = World::new();
+    let resets =
+        json!({ "id": "b", "run": "git reset -q --hard main; touch b", "dependencies": ["a"] });
+    world
+        .run(0, json!([{ "id": "a", "run": "echo a > a" }, resets]))
+        .says("b: left the commit that it started from");
+    assert_eq!(world.changed_by("b"), ["a", "b"]);
+}
+
+#[test]
+fn a_dependency_that_was_squashed_into_the_base_is_no_conflict() {
+    let world = World::new();
+    world.run(
+        0,
+        json!([{ "id": "a", "run": "echo 1 > a; git add a; git commit -qm 1; echo 2 > a" }]),
+    );
+    world.git(&["merge", "--squash", &world.branch("a")]);
+    world.git(&["commit", "-m", "Squashed"]);
+    world.commit("a", "later");
+    world.run(0, json!([{ "id": "b", "run": "cp a seen", "dependencies": ["a"] }]));
+    assert_eq!(world.delivered("b", "seen"), "later");
+}

@@ -1,28 +1,11 @@
 //! What the hook programs record, and what they stop.
 
-use std::fs::File;
-use std::path::Path;
-
 use sentra_supervisor::scripted::{Script, bash, edit, read, write};
 use serde_json::{Value, json};
 
-use crate::world::{SENTRA, World, gate, wait_for};
+use crate::world::{World, gate, wait_for};
 
 const FAIL: &str = "echo 'Error: Module Not Found'; exit 1";
-
-/// Runs a hook program by itself, and gives what it printed.
-pub fn call_hook(
-    world: &World,
-    program: &str,
-    payload: &[u8],
-    variables: &[(&str, &str)],
-) -> String {
-    let input = world.root.join("payload.json");
-    std::fs::write(&input, payload).unwrap();
-    let mut command = world.command(Path::new(SENTRA).with_file_name(program), &[]);
-    command.stdin(File::open(input).unwrap()).envs(variables.iter().copied());
-    world.spawn(&mut command).exits(0).stdout
-}
 
 #[test]
 fn hooks_fire_whatever_the_repository_says_and_record_the_work() {
@@ -90,21 +73,22 @@ fn only_the_same_failure_with_no_edit_between_ends_an_attempt() {
             bash(FAIL),
         ],
     );
+    world.agent("piped", vec![bash(format!("({FAIL}) 2>&1 | tail")); 9]);
     world.agent(
         "plain",
         [bash("touch f"), bash("false"), bash("false"), bash("false"), bash("grep -r FATAL $OUT")],
     );
     world.write(world.root.join("out/old.log"), "FATAL long ago\n");
     world
-        .run(1, json!([{ "id": "stuck" }, { "id": "edits" }, { "id": "plain" }]))
+        .run(1, json!([{ "id": "stuck" }, { "id": "edits" }, { "id": "plain" }, { "id": "piped" }]))
         .says("failed 3 times the same way");
     assert_eq!(
         world.statuses(),
-        json!({ "stuck": "failed", "edits": "completed", "plain": "completed" })
+        json!({ "stuck": "failed", "piped": "failed", "edits": "completed", "plain": "completed" })
     );
     assert_eq!(world.requests("stuck").len(), 5);
     let errors = "SELECT task_id || ' ' || count(*) FROM execution_logs WHERE level = 'error' AND metadata ? 'critical' GROUP BY task_id ORDER BY 1";
-    assert_eq!(world.column(errors), ["shop/edits 5", "shop/stuck 3"]);
+    assert_eq!(world.column(errors), ["shop/edits 5", "shop/piped 3", "shop/stuck 3"]);
 }
 
 #[test]
@@ -139,7 +123,7 @@ fn a_hook_stops_an_agent_whose_attempt_is_over_or_unsupervised() {
     let ask = |socket: &str| {
         let payload = json!({ "hook_event_name": "PreToolUse", "tool_name": "Bash", "tool_input": { "command": "x".repeat(3 << 20) } });
         let variables = [("SENTRA_HOOK_SOCKET", socket), ("SENTRA_HOOK_TOKEN", &address[1])];
-        call_hook(&world, "sentra-pre-tool-use", payload.to_string().as_bytes(), &variables)
+        world.hook("sentra-pre-tool-use", payload.to_string().as_bytes(), &variables)
     };
     let denies = |verdict: String| {
         let verdict: Value = serde_json::from_str(&verdict).unwrap_or_default();
@@ -152,4 +136,16 @@ fn a_hook_stops_an_agent_whose_attempt_is_over_or_unsupervised() {
     wait_for("the refusal", || denies(ask(&address[0])));
     world.open("held");
     drop(run);
+}
+
+#[test]
+fn an_agent_is_kept_out_of_the_users_stash() {
+    let world = World::new();
+    world.agent("a", [bash("echo more >> README.md"), bash("git stash")]);
+    world.run(0, json!([{ "id": "a" }]));
+    assert!(world.requests("a")[2].latest().contains("Commit instead"));
+    assert_eq!(
+        (world.git(&["stash", "list"]), world.changed_by("a")),
+        (String::new(), vec!["README.md".into()])
+    );
 }

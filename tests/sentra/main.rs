@@ -1,12 +1,16 @@
 //! Black-box tests of the built programs. They are one binary, so that they link once.
 
 mod agents;
+mod analytics;
+mod budgets;
+mod by_hand;
 mod commands;
 mod commits;
 mod demo;
 mod dependencies;
 mod hooks;
 mod importing;
+mod ledger;
 mod preflight;
 mod processes;
 mod projects;
@@ -14,4 +18,5 @@ mod proof;
 mod scheduling;
 mod scripted_model;
 mod setup;
+mod transcript;
 mod world;

@@ -66,6 +66,7 @@ fn after_ctrl_c_or_a_crash_the_same_conversation_goes_on() {
         }
         world.sentra(&["run"]);
         assert_eq!(world.changed_by("a"), ["early", "late"]);
+        world.assert_exact_tokens();
         assert_eq!(
             world.column("SELECT status FROM task_execution ORDER BY attempt"),
             ["interrupted", "completed"]

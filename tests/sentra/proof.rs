@@ -72,7 +72,7 @@ fn weakened_tests_are_flagged_in_the_summary() {
     world.agent("cheats", [bash("rm tests/old.py; echo 'assert 1 + 1 == 2' > tests/sum.py")]);
     world.agent("honest", [bash("echo 'assert 3 > 2' >> tests/sum.py")]);
     world.run(0, json!([{ "id": "cheats" }, { "id": "honest" }])).says(
-        "cheats: the agent deleted the test file tests/old.py; removed 1 check from tests/sum.py",
+        "cheats: the agent deleted the test file tests/old.py; the agent removed 1 check from tests/sum.py",
     );
     assert_eq!(world.task("honest")["warnings"], json!([]));
 }
@@ -102,6 +102,7 @@ fn nothing_is_rolled_back_when_it_cannot_be_saved() {
     world
         .run(1, json!([{ "id": "stuck", "run": "echo precious > work; false", "max_retries": 0 }]));
     assert_eq!(world.column("SELECT action FROM audit_log"), ["rollback_failed"]);
+    assert!(!world.sentra_exits(1, &["run"]).stdout.contains("its work is at"));
     assert_eq!(world.read(".sentra/worktrees/stuck/work"), "precious\n");
     world.sentra_exits(1, &["clean"]).says("Kept the worktree of stuck");
     assert_eq!(world.read(".sentra/worktrees/stuck/work"), "precious\n");

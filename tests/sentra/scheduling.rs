@@ -176,3 +176,14 @@ fn failures_are_retried_with_growing_waits_and_every_change_is_kept() {
         ["changed by SQL"]
     );
 }
+
+#[test]
+fn a_changed_config_applies_to_the_next_attempt() {
+    let world = World::new();
+    let run = world.start_run(json!([{ "id": "a", "run": gate("a") }, { "id": "b", "run": "true", "dependencies": ["a"], "max_retries": 0 }]));
+    world.reached("a");
+    world.write(".sentra/config.toml", "verify = \"false\"");
+    world.open("a");
+    run.exits(1).says("the config has changed").says("and sentra run /tmp/");
+    assert_eq!(world.statuses(), json!({ "a": "completed", "b": "failed" }));
+}

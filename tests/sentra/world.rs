@@ -14,7 +14,8 @@ use std::{env, fs, thread};
 
 use nix::sys::signal::{Signal, kill, killpg};
 use nix::unistd::Pid;
-use sentra_supervisor::scripted::{Model, Request, Script, client};
+use rust_decimal::Decimal;
+use sentra_supervisor::scripted::{Model, Request, Script, Tokens, client};
 use sentra_supervisor::{home::Home, postgres};
 use serde_json::{Value, json};
 use tempfile::TempDir;
@@ -243,6 +244,35 @@ impl World {
         names.lines().map(String::from).collect()
     }
 
+    /// Runs a hook program by itself, and gives what it printed.
+    #[track_caller]
+    pub fn hook(&self, program: &str, payload: &[u8], variables: &[(&str, &str)]) -> String {
+        let input = self.root.join("payload.json");
+        fs::write(&input, payload).unwrap();
+        let mut command = self.command(Path::new(SENTRA).with_file_name(program), &[]);
+        command.stdin(fs::File::open(input).unwrap()).envs(variables.iter().copied());
+        self.spawn(&mut command).exits(0).stdout
+    }
+
+    /// The sum of the ledger, to the last digit.
+    #[track_caller]
+    pub fn spent(&self) -> Decimal {
+        self.column("SELECT coalesce(sum(estimated_cost), 0) FROM token_usage")[0].parse().unwrap()
+    }
+
+    /// What the model has served, if all its steps have the usual usage and the default model.
+    pub fn served(&self) -> Decimal {
+        usd("0.008") * Decimal::from(self.model.ledger().len())
+    }
+
+    /// Asserts that the ledger holds exactly the tokens that the model served.
+    #[track_caller]
+    pub fn assert_exact_tokens(&self) {
+        let sums = "SELECT concat_ws(' ', sum(input_tokens), sum(output_tokens), sum(cache_write_tokens), sum(cache_read_tokens)) FROM token_usage";
+        let Tokens { input, output, cache_write, cache_read } = self.model.tokens();
+        assert_eq!(self.column(sums), [format!("{input} {output} {cache_write} {cache_read}")]);
+    }
+
     /// Lets a command that waits at `gate(name)` go on.
     pub fn open(&self, name: &str) {
         fs::write(self.root.join("out").join(format!("{name}.open")), "").unwrap();
@@ -371,6 +401,10 @@ impl std::fmt::Display for Output {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         write!(f, "--- stdout\n{}--- stderr\n{}", self.stdout, self.stderr)
     }
+}
+
+pub fn usd(amount: &str) -> Decimal {
+    amount.parse().unwrap()
 }
 
 /// A shell command that waits until the test opens it, or the test's files are gone.
