@@ -4,6 +4,7 @@ mod agent;
 mod attempt;
 pub mod cli;
 pub mod config;
+mod containment;
 pub mod demo;
 pub mod error;
 mod git;

@@ -6,6 +6,7 @@ mod budgets;
 mod by_hand;
 mod commands;
 mod commits;
+mod containment;
 mod demo;
 mod dependencies;
 mod hooks;

@@ -4,13 +4,13 @@ use std::path::Path;
 use std::time::Duration;
 
 use sentra_shared::failure::{critical_line, hides_its_exit_code, only_quotes};
-use sentra_shared::guard;
 use sentra_shared::hook::{Event, EventName, Verdict};
 use sentra_shared::state::{Level, Phase};
 use sentra_shared::text::{one_line, tail};
 use serde_json::{Value, json};
 
 use super::{Ending, Live};
+use crate::containment;
 use crate::run::Supervisor;
 
 impl Live {
@@ -30,10 +30,11 @@ impl Live {
         if let Err(ending) = self.may_go_on() {
             return Verdict::Halt(format!("Sentra has ended this attempt: {}", ending.cause()));
         }
-        let command = event.input("command").filter(|_| event.name == EventName::PreToolUse);
-        if let Some(why) = command.and_then(guard::refusal) {
+        let scene = self.scene(supervisor).filter(|_| event.name == EventName::PreToolUse);
+        if let Some(why) = scene.and_then(|scene| containment::refusal(&scene, event)) {
+            self.log(Level::Warn, format!("refused {}\n{why}", self.describe(event)));
             self.state().refused.extend(event.text("tool_use_id").map(str::to_owned));
-            return Verdict::Refuse(why.to_owned());
+            return Verdict::Refuse(why);
         }
         let can_hear = matches!(
             event.name,
@@ -101,7 +102,7 @@ impl Live {
             );
         }
         let (Some(line), Some(worktree), true) =
-            (critical, self.worktree.get(), failed || hides_its_exit_code(command))
+            (critical, self.worktree(), failed || hides_its_exit_code(command))
         else {
             return self.state().streaks.passed(command);
         };
@@ -126,6 +127,6 @@ impl Live {
         if path.is_relative() {
             return Some(file);
         }
-        path.strip_prefix(self.worktree.get()?.path()).ok()?.to_str()
+        path.strip_prefix(self.worktree()?.path()).ok()?.to_str()
     }
 }

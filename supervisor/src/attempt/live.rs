@@ -17,9 +17,10 @@ use tokio::sync::{Notify, watch};
 use super::Ending;
 use super::leg::Leg;
 use crate::config::Config;
+use crate::containment::Scene;
 use crate::git::Worktree;
 use crate::keeper::{Keeper, Usage};
-use crate::run::Recorder;
+use crate::run::{Recorder, Supervisor};
 use crate::store::{LogRow, Message, Origin, Progress, Task};
 
 /// `filesChanged` counts them all; this many are also named.
@@ -39,8 +40,16 @@ pub struct Live {
     pub(super) recorder: Recorder,
     stop: watch::Sender<Option<Ending>>,
     keeper: OnceLock<Keeper>,
-    pub(super) worktree: OnceLock<Worktree>,
+    pub(super) place: OnceLock<Place>,
     state: Mutex<State>,
+}
+
+/// Where the attempt works, once it has a worktree.
+pub(super) struct Place {
+    pub worktree: Worktree,
+    pub branch: String,
+    pub base: String,
+    pub folder: std::path::PathBuf,
 }
 
 pub(super) struct State {
@@ -108,13 +117,30 @@ impl Live {
             recorder,
             stop: watch::Sender::new(None),
             keeper: OnceLock::new(),
-            worktree: OnceLock::new(),
+            place: OnceLock::new(),
             state: Mutex::new(state),
         }
     }
 
     pub(super) fn state(&self) -> MutexGuard<'_, State> {
         self.state.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub(super) fn worktree(&self) -> Option<&Worktree> {
+        self.place.get().map(|place| &place.worktree)
+    }
+
+    pub(super) fn scene<'a>(&'a self, supervisor: &'a Supervisor) -> Option<Scene<'a>> {
+        let Place { worktree, branch, base, folder } = self.place.get()?;
+        Some(Scene {
+            project: &supervisor.project,
+            config: &self.config,
+            worktree,
+            branch,
+            base,
+            folder,
+            socket: &supervisor.socket,
+        })
     }
 
     /// Asks the attempt to end. The first reason stands.

@@ -92,6 +92,12 @@ async fn begin(
     let keeper = keeper.map(|keeper| live.adopt(keeper));
     let workspace = slot.insert(workspace?);
     let (ports, keeper) = (ports?, keeper?);
+    live.place.get_or_init(|| live::Place {
+        worktree: workspace.worktree.clone(),
+        branch: workspace.checkpoint.branch.clone(),
+        base: live.config.base.clone().unwrap_or_else(|| claim.task.base.clone()),
+        folder: folder.clone(),
+    });
     let environment = shell::environment(project, live, workspace.worktree.path(), ports);
     Work { supervisor, claim, live, keeper, folder, jobs_started: 0, workspace, ports, environment }
         .perform()

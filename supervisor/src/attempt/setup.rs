@@ -35,7 +35,7 @@ const INSTALLS: [&[(&str, &str)]; 3] = [
 
 impl Work<'_> {
     pub(super) fn place_files(&mut self) -> Result<()> {
-        let worktree = self.live.worktree.get_or_init(|| self.workspace.worktree.clone()).path();
+        let worktree = self.workspace.worktree.path();
         let lines: String = port_variables(self.ports)
             .iter()
             .map(|(name, value)| format!("{name}={value}\n"))

@@ -110,7 +110,8 @@ impl Work<'_> {
 
     pub(super) async fn spawn(&self, spec: JobSpec) -> Result<Job, Ending> {
         self.live.may_go_on()?;
-        Ok(self.keeper.spawn(spec).await?)
+        let scene = self.live.scene(self.supervisor).ok_or_else(lost)?;
+        Ok(self.keeper.spawn(crate::containment::confine(&scene, spec)?).await?)
     }
 
     /// Runs `command` to its end. What it left in the background still runs.

@@ -80,6 +80,9 @@ pub async fn doctor(format: Format) -> Result<ExitCode> {
                 check_project(&mut findings, checkout, has_database).await.unwrap_or(true);
         }
     }
+    if let Some(sandbox) = crate::containment::check(&config).await.transpose() {
+        findings.check("sandbox", sandbox, String::clone);
+    }
     match client(&config, &place).await {
         Err(error) if !needs_agent => findings.fault("claude", Verdict::Warning, error),
         found => drop(findings.check("claude", found, String::clone)),

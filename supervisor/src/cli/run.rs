@@ -36,6 +36,7 @@ pub async fn run(args: Run) -> Result<ExitCode> {
         dry_run(&project, file, &named, slots, args.budget, Format { json: args.json }).await?;
         return Ok(ExitCode::SUCCESS);
     }
+    crate::containment::check(&project.config).await?.iter().for_each(show::note);
     let mut client = None;
     if needs_agent(&project, file.as_ref(), &named).await? {
         client = Some(Client::find(&project.config.agent, project.repository.checkout()).await?);

@@ -1,5 +1,6 @@
 //! A project's settings, from `.sentra/config.toml`. `docs/config.md` describes each key.
 
+pub mod containment;
 mod prices;
 mod read;
 #[cfg(test)]
@@ -36,6 +37,7 @@ pub struct Config {
     pub ports: Ports,
     pub servers: Servers,
     pub cluster: Cluster,
+    pub containment: containment::Containment,
     pub hooks: Hooks,
     pub prices: Prices,
     pub types: BTreeMap<TaskType, TypeSettings>,
@@ -143,6 +145,7 @@ impl Default for Config {
             },
             cluster: Cluster { lease: Duration::from_secs(30) },
             hooks: Hooks { max_conversations: 15 },
+            containment: containment::Containment::default(),
             prices: prices::shipped(),
             types: BTreeMap::new(),
         }

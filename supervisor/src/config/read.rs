@@ -59,9 +59,24 @@ impl Config {
     }
 
     fn read_tables(&mut self, top: &mut Fields<'_>) -> Result<()> {
-        let Self { agent, retry, failures, ports, servers, cluster, hooks, prices, types, .. } =
-            self;
-        top.table("agent", |table| read_agent(table, agent))?;
+        let Self {
+            agent,
+            retry,
+            failures,
+            ports,
+            servers,
+            cluster,
+            containment,
+            hooks,
+            prices,
+            types,
+            ..
+        } = self;
+        top.table("agent", |table| {
+            read_agent(table, agent)?;
+            super::containment::read_agent(table, containment)
+        })?;
+        super::containment::read(top, containment)?;
         top.table("retry", |table| {
             table.set("max_retries", &mut retry.max_retries, |f| f.number(RETRIES))?;
             table.set("delay", &mut retry.delay, |f| f.duration(RETRY_DELAYS))?;

@@ -84,6 +84,7 @@ fn every_key_reaches_its_field() {
         servers: Servers { backend: some("api"), frontend: some("web"), ready_timeout: seconds(9) },
         cluster: Cluster { lease: seconds(2) },
         hooks: Hooks { max_conversations: 4 },
+        containment: Default::default(),
         prices,
         types: [("docs".parse().unwrap(), docs)].into(),
     };

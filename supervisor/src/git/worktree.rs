@@ -114,6 +114,11 @@ impl Worktree {
         &self.git.tree
     }
 
+    /// Its own folder inside the git folder.
+    pub fn git_dir(&self) -> &Path {
+        &self.admin
+    }
+
     /// A place for a file that lives and dies with the worktree, out of the agent's sight.
     pub fn own_file(&self, name: &str) -> PathBuf {
         self.admin.join(name)
