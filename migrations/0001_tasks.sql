@@ -32,6 +32,8 @@ CREATE TABLE tasks (
         'dependency', 'dependency_failed', 'budget', 'conflict', 'permission')),
     status_cause text NOT NULL DEFAULT 'added',
     dependencies text[] NOT NULL DEFAULT '{}',
+    -- A parent waits for these too, and then completes with no attempt of its own.
+    subtasks text[] NOT NULL DEFAULT '{}',
     tags text[] NOT NULL DEFAULT '{}',
     options jsonb NOT NULL DEFAULT '{}',
     -- What was checked out when the task was added.
@@ -54,7 +56,7 @@ CREATE TABLE tasks (
 );
 CREATE INDEX tasks_by_status ON tasks (project_id, status, priority DESC, position);
 
--- tasks.dependencies once more, to find a task's dependents without a scan.
+-- tasks.dependencies and tasks.subtasks once more, to find a task's dependents without a scan.
 CREATE TABLE task_dependencies (
     depends_on text NOT NULL,
     task_id text NOT NULL REFERENCES tasks ON DELETE CASCADE,
@@ -129,7 +131,7 @@ BEGIN
                 SELECT min(key) FILTER (WHERE status IN ('failed', 'cancelled')
                                            OR blocked_reason = 'dependency_failed') AS failed,
                        min(key) FILTER (WHERE status NOT IN ('completed', 'skipped')) AS awaited
-                FROM tasks WHERE id = ANY (t.dependencies)) needs
+                FROM tasks WHERE id = ANY (t.dependencies || t.subtasks)) needs
             WHERE t.status = 'pending' OR t.blocked_reason IN ('dependency', 'dependency_failed')
         ), changed AS (
             UPDATE tasks t

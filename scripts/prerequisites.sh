@@ -1,20 +1,24 @@
 # shellcheck shell=sh
 # Sourced by the other scripts. Installs the tools that they need, or says how to.
 
-# need PROGRAM DEBIAN_PACKAGE HOMEBREW_PACKAGE
-need() {
-    command -v "$1" >/dev/null 2>&1 && return
+# provide PROGRAM DEBIAN_PACKAGE HOMEBREW_PACKAGE
+provide() {
+    if command -v "$1" >/dev/null 2>&1 || [ -x "/usr/sbin/$1" ]; then return; fi
     if command -v apt-get >/dev/null 2>&1 && { [ "$(id -u)" = 0 ] || sudo -n true 2>/dev/null; }; then
         echo "Installing $2" >&2
-        install="apt-get update -qq && DEBIAN_FRONTEND=noninteractive apt-get install -qq -y $2"
+        install="DEBIAN_FRONTEND=noninteractive apt-get install -qq -y --no-install-recommends $2"
+        install="$install || { apt-get update -qq && $install; }"
         if [ "$(id -u)" = 0 ]; then sh -c "$install"; else sudo sh -c "$install"; fi >&2
-    elif command -v brew >/dev/null 2>&1; then
-        brew install "$3" >&2
     else
-        echo "error: $1 is not on PATH" >&2
-        echo "hint: Install the package $2, then run this again." >&2
-        exit 2
+        [ -n "${3-}" ] && command -v brew >/dev/null 2>&1 && brew install "$3" >&2
     fi
+}
+
+need() {
+    provide "$@" && return
+    echo "error: $1 is not on PATH" >&2
+    echo "hint: Install the package $2, then run this again." >&2
+    exit 2
 }
 
 # rustup puts cargo here, and a shell that was open before has not heard of it.

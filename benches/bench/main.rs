@@ -2,8 +2,8 @@
 
 mod money;
 mod overhead;
-#[path = "../../tests/sentra/world.rs"]
-#[allow(dead_code, reason = "the tests use the rest")]
+#[path = "../../tests/sentra/world/mod.rs"]
+#[allow(dead_code, unused_imports, reason = "the tests use the rest")]
 mod world;
 
 use std::process::ExitCode;

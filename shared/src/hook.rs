@@ -13,6 +13,7 @@ use strum::{Display, EnumString, IntoStaticStr};
 use crate::id::SessionId;
 use crate::json;
 use crate::state::Phase;
+use crate::version::ClientVersion;
 
 pub const SOCKET_VARIABLE: &str = "SENTRA_HOOK_SOCKET";
 pub const TOKEN_VARIABLE: &str = "SENTRA_HOOK_TOKEN";
@@ -44,12 +45,25 @@ impl Program {
         }
     }
 
+    /// Those of `events` that are safe to name to this client. One that does not say is taken as new.
+    pub fn events_for(self, version: Option<ClientVersion>) -> impl Iterator<Item = EventName> {
+        let takes_any =
+            version.is_none_or(|version| version >= ClientVersion::TOLERATES_UNKNOWN_EVENTS);
+        let came_later = |event: &EventName| {
+            matches!(
+                event,
+                EventName::PostToolUseFailure | EventName::PostToolBatch | EventName::SessionEnd
+            )
+        };
+        self.events().iter().copied().filter(move |event| takes_any || !came_later(event))
+    }
+
     /// The events that the program is registered for, its main one first.
     pub fn events(self) -> &'static [EventName] {
         use EventName::*;
         match self {
             Self::PreToolUse => &[PreToolUse],
-            Self::PostToolUse => &[PostToolUse, PostToolUseFailure],
+            Self::PostToolUse => &[PostToolUse, PostToolUseFailure, PostToolBatch],
             Self::Stop => &[Stop, SubagentStop, SessionEnd],
         }
     }
@@ -60,6 +74,8 @@ pub enum EventName {
     PreToolUse,
     PostToolUse,
     PostToolUseFailure,
+    /// The last thing before the next model call, even if no tool could run. It is only a gate.
+    PostToolBatch,
     Stop,
     SubagentStop,
     SessionEnd,
@@ -100,6 +116,12 @@ impl Event {
 
     pub fn tool(&self) -> &str {
         self.text("tool_name").unwrap_or_default()
+    }
+
+    /// The id of its use of a tool, or of the first in its batch.
+    pub fn tool_use(&self) -> Option<&str> {
+        self.text("tool_use_id")
+            .or_else(|| self.fields.get("tool_calls")?[0]["tool_use_id"].as_str())
     }
 
     pub fn input(&self, field: &str) -> Option<&str> {

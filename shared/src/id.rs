@@ -110,6 +110,17 @@ impl TaskKey {
             Self(short)
         }
     }
+
+    /// The key of this task's subtask for one machine. A higher `number` gives another.
+    pub fn on_machine(&self, machine: &str, number: u32) -> Self {
+        let name =
+            Some(slug(machine, 24)).filter(|name| !name.is_empty()).unwrap_or("machine".into());
+        Self(if number > 1 {
+            format!("{:.60}-{name}-{number}", self.0)
+        } else {
+            format!("{:.60}-{name}", self.0)
+        })
+    }
 }
 
 impl ProjectId {

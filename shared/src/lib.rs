@@ -1,5 +1,6 @@
 //! The rules of Sentra. Nothing here reads a file, a clock or a socket.
 
+pub mod breaker;
 pub mod budget;
 pub mod failure;
 pub mod forecast;
@@ -17,5 +18,7 @@ pub mod secret;
 pub mod state;
 pub mod task;
 pub mod text;
+pub mod throttle;
 pub mod usage;
+pub mod version;
 pub mod weakening;

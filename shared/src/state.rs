@@ -87,12 +87,36 @@ impl Phase {
 
 #[cfg(test)]
 mod tests {
+    use proptest::prelude::*;
+    use proptest::test_runner::RngSeed;
+
     use super::*;
 
     #[test]
     fn completed_work_is_never_steered() {
         for steer in <Steer as VariantArray>::VARIANTS {
             assert_eq!(steer.apply(Status::Completed, None), Steered::Refused);
+        }
+    }
+
+    proptest! {
+        #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), ..ProptestConfig::default() })]
+
+        #[test]
+        fn no_steering_starts_a_task_completes_it_or_differs_when_repeated(
+            start in prop::sample::select(<Status as VariantArray>::VARIANTS),
+            reason in prop::sample::select(<BlockedReason as VariantArray>::VARIANTS),
+            steers in prop::collection::vec(prop::sample::select(<Steer as VariantArray>::VARIANTS), 1..8),
+        ) {
+            let mut status = start;
+            for steer in steers {
+                if let Steered::To(next) = steer.apply(status, Some(reason).filter(|_| status == Status::Blocked)) {
+                    prop_assert!(![Status::Running, Status::Completed, status].contains(&next));
+                    prop_assert!(status != Status::Completed && (status, next) != (Status::Running, Status::Pending));
+                    prop_assert_eq!(steer.apply(next, None), Steered::AlreadyThere);
+                    status = next;
+                }
+            }
         }
     }
 

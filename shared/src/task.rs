@@ -67,6 +67,9 @@ pub struct TaskOptions {
     pub estimated_duration: Option<Duration>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub max_retries: Option<u32>,
+    /// A name, or `all`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub machine: Option<String>,
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub e2e: bool,
 }

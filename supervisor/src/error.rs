@@ -10,6 +10,8 @@ pub enum Kind {
     Input,
     /// The database did not answer. The same call may work later.
     Unreachable,
+    /// Something else outside the task is wrong for now, so a later try may work.
+    Passing,
     /// Anything else.
     Failed,
 }
@@ -30,6 +32,10 @@ impl Error {
         Self { kind: Kind::Failed, ..Self::input(message) }
     }
 
+    pub fn passing(message: impl Display) -> Self {
+        Self { kind: Kind::Passing, ..Self::input(message) }
+    }
+
     /// Adds the next step for the user.
     #[must_use]
     pub fn hint(self, hint: impl Display) -> Self {
@@ -39,7 +45,7 @@ impl Error {
     pub fn exit_code(&self) -> u8 {
         match self.kind {
             Kind::Input | Kind::Unreachable => 2,
-            Kind::Failed => 1,
+            Kind::Passing | Kind::Failed => 1,
         }
     }
 }

@@ -7,10 +7,13 @@ pub mod config;
 mod containment;
 pub mod demo;
 pub mod error;
+#[doc(hidden)]
+pub mod fuzzing;
 mod git;
 pub mod home;
 pub mod input;
 pub mod keeper;
+mod lease;
 mod money;
 pub mod npm;
 pub mod postgres;

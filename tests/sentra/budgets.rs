@@ -91,7 +91,7 @@ fn the_cap_holds_where_no_hook_fires() {
     world.config("[agent]\ncommand = \"hookless\"");
     world.agent("a", Script::from_fn(|_| bash("touch f; sleep 1")));
     world.sentra(&["budget", "set", "0.02"]);
-    world.run(1, json!([{ "id": "a" }]));
+    world.run(1, json!([{ "id": "a" }])).says("its hooks do not fire");
     assert_eq!(world.column("SELECT count(*) FROM hook_events"), ["0"]);
     assert_eq!(
         (world.served(), world.spent(), blocked(&world)),
@@ -224,4 +224,20 @@ fn the_month_is_utcs_and_the_check_never_reads_the_ledger() {
     }
     world.sentra(&["budget", "clear"]);
     assert_eq!(world.sentra(&["budget", "show", "--json"]).json()["budget_usd"], Value::Null);
+}
+
+#[test]
+fn agents_whose_tools_never_run_are_held_to_the_cap_too() {
+    let world = World::new();
+    let futile = || Script::from_fn(|_| sentra_supervisor::scripted::edit("missing", "a", "b"));
+    world.model.script("Try on.", futile());
+    world.agent("a", [subagent("Try on."), bash(gate("never"))]);
+    world.sentra(&["budget", "set", "0.03"]);
+    world.run(1, json!([{ "id": "a" }]));
+    assert!(world.served() < usd("0.03") + usd("0.016"), "{}", world.served());
+
+    let before = world.model.ledger().len();
+    world.sentra(&["hooks", "install"]);
+    world.spawn(&mut world.command("claude", &["-p", "Try on."])).exits(0);
+    assert_eq!(world.model.ledger().len(), before + 1);
 }

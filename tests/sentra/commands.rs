@@ -141,3 +141,15 @@ fn init_writes_files_that_work_and_overwrites_none() {
     assert_eq!(world.read(".sentra/config.toml"), "max_parallel = 2");
     world.sentra(&["completions", "bash"]).says("--max-parallel");
 }
+
+#[test]
+fn a_private_key_that_a_command_prints_is_not_logged() {
+    let world = World::new();
+    world.commit(
+        "key",
+        "-----BEGIN PRIVATE KEY-----\nMIIBsecret\n-----END PRIVATE KEY-----\nafter\n",
+    );
+    let output = world.run(1, json!([{ "id": "a", "run": "cat key; false", "max_retries": 0 }]));
+    let log = world.sentra(&["logs", "a"]);
+    assert!(![&output, log.says("| after")].iter().any(|text| text.stdout.contains("MIIBsecret")));
+}

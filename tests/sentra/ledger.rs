@@ -10,7 +10,7 @@ const OPUS: &str = "claude-opus-5-5";
 
 /// A stand-in for the client. Its Nth start prints `$OUT/stream-N`, and makes the file `N`.
 fn replay_client(world: &World, streams: &[Vec<Value>]) {
-    let script = "#!/bin/sh\n[ \"$1\" = auth ] && exit\necho >> $OUT/starts; n=$(wc -l < $OUT/starts); touch $n; cat $OUT/stream-$((n))\n";
+    let script = "#!/bin/sh\n[ \"$1\" = -p ] || exit\necho >> $OUT/starts; n=$(wc -l < $OUT/starts); touch $n; cat $OUT/stream-$((n))\n";
     world.write(world.root.join("bin/replay"), script);
     world.config("[agent]\ncommand = \"replay\"");
     for (at, events) in streams.iter().enumerate() {

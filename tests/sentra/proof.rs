@@ -132,7 +132,7 @@ fn a_refused_request_fails_the_task_and_an_outage_does_not() {
 #[test]
 fn a_client_that_ends_with_no_result_completes_nothing() {
     let world = World::new();
-    world.write(world.root.join("bin/quiet"), "#!/bin/sh\n[ \"$1\" = auth ] || touch made\n");
+    world.write(world.root.join("bin/quiet"), "#!/bin/sh\n[ \"$1\" != -p ] || touch made\n");
     world.config("[agent]\ncommand = \"quiet\"");
     world.run(1, json!([{ "id": "a", "max_retries": 0 }])).says("gave no result");
 }

@@ -9,6 +9,7 @@ use sentra_shared::hook::Program;
 use sentra_shared::id::SessionId;
 use sentra_shared::text::one_line;
 use sentra_shared::usage::Totals;
+use sentra_shared::version::ClientVersion;
 use serde::{Deserialize, Serialize};
 
 use super::hook_program;
@@ -24,6 +25,8 @@ pub struct Client {
     withheld: &'static [&'static str],
     /// How it signs in, where it says.
     pub login: Option<Login>,
+    /// What `--version` printed.
+    pub version: String,
 }
 
 #[derive(Debug, Clone, Deserialize)]
@@ -89,10 +92,19 @@ impl Client {
                 ))
         })?;
         Program::ALL.into_iter().try_for_each(|hook| hook_program(hook).map(drop))?;
-        let mut client =
-            Self { program, first_args, withheld: withheld_variables(agent), login: None };
+        let mut client = Self {
+            program,
+            first_args,
+            withheld: withheld_variables(agent),
+            login: None,
+            version: String::new(),
+        };
         // Only a clear no stops the run: an older client, or a wrapper, may not know the question.
-        let status = client.ask(&["auth", "status"], checkout).await?;
+        let (status, version) = tokio::try_join!(
+            client.ask(&["auth", "status"], checkout),
+            client.ask(&["--version"], checkout)
+        )?;
+        client.version = one_line(&version, 100);
         client.login = serde_json::from_str(&status).ok();
         if client.login.as_ref().is_some_and(|login| !login.logged_in) {
             return Err(Error::input("Claude Code is not logged in").hint(match agent.billing {
@@ -145,8 +157,17 @@ impl Client {
         }
     }
 
-    pub async fn version(&self, checkout: &Path) -> Result<String> {
-        Ok(one_line(&self.ask(&["--version"], checkout).await?, 100))
+    /// The version of the `claude` on the `PATH`, if there is one and it says.
+    pub async fn installed_version() -> Option<ClientVersion> {
+        let program = which::which("claude").ok()?;
+        let client = Self {
+            program,
+            first_args: Vec::new(),
+            withheld: &[],
+            login: None,
+            version: String::new(),
+        };
+        ClientVersion::parse(&client.ask(&["--version"], Path::new("/")).await.ok()?)
     }
 
     async fn ask(&self, question: &[&str], checkout: &Path) -> Result<String> {

@@ -4,6 +4,7 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 use sentra_shared::hook::{self, Program};
+use sentra_shared::version::ClientVersion;
 use serde_json::{Map, Value, json};
 
 use crate::error::{Context, Error, Result};
@@ -41,16 +42,23 @@ pub fn hook_program(program: Program) -> Result<PathBuf> {
 
 impl HookAddress<'_> {
     /// For `--settings`, which outranks the repository's own settings on the keys that it has.
-    pub fn settings(&self) -> Result<Value> {
+    pub fn settings(&self, version: Option<ClientVersion>) -> Result<Value> {
         let mut hooks = Map::new();
         for program in Program::ALL {
-            let command = hook_program(program)?;
-            // With `args`, the client starts the program without a shell.
-            let hook = json!({ "type": "command", "command": command.to_string_lossy(), "args": [], "timeout": hook::TIMEOUT });
+            let command = hook_program(program)?.to_string_lossy().into_owned();
+            let hook = match version
+                .is_some_and(|version| version >= ClientVersion::RUNS_HOOKS_WITHOUT_A_SHELL)
+            {
+                true => {
+                    json!({ "type": "command", "command": command, "args": [], "timeout": hook::TIMEOUT })
+                }
+                false => {
+                    json!({ "type": "command", "command": shlex::try_quote(&command).context("cannot quote a hook's path")?, "timeout": hook::TIMEOUT })
+                }
+            };
             hooks.extend(
                 program
-                    .events()
-                    .iter()
+                    .events_for(version)
                     .map(|event| (event.to_string(), json!([{ "hooks": [hook] }]))),
             );
         }

@@ -1,5 +1,6 @@
 //! The client's `stream-json` output, reduced to what the supervisor acts on.
 
+use chrono::{DateTime, Utc};
 use sentra_shared::json;
 use sentra_shared::ledger::SYNTHETIC;
 use serde_json::Value;
@@ -12,6 +13,12 @@ pub enum Said {
     Began,
     Words(String),
     ApiError(ApiError),
+    /// The API was too busy, and the client tries again by itself.
+    Retrying,
+    /// The subscription's limit is reached, until then if it says.
+    Limit(Option<DateTime<Utc>>),
+    /// A tool has done its work, so its hooks have fired.
+    ToolWorked,
     /// The agent asked for a tool that the settings have taken away.
     ToolMissing(String),
     /// How many subagents are working in the background now.
@@ -39,6 +46,7 @@ pub struct TurnResult {
     /// A hook ended the turn.
     pub halted: bool,
     pub conversation_unknown: bool,
+    pub http_status: Option<u64>,
     pub denials: Vec<Denial>,
 }
 
@@ -63,6 +71,18 @@ pub fn meaning(event: &Value) -> Said {
         (Some("system"), Some("background_tasks_changed")) => Said::Subagents(
             list(&event["tasks"]).filter(|task| task["task_type"] != "local_bash").count(),
         ),
+        (Some("system"), Some("api_retry"))
+            if [429, 529].iter().any(|status| event["error_status"] == *status) =>
+        {
+            Said::Retrying
+        }
+        (Some("rate_limit_event"), _) if event["rate_limit_info"]["status"] == "rejected" => {
+            Said::Limit(
+                event["rate_limit_info"]["resetsAt"]
+                    .as_i64()
+                    .and_then(|seconds| DateTime::from_timestamp(seconds.checked_add(1)?, 0)),
+            )
+        }
         (Some("assistant"), _) if from_subagent => Said::Other,
         (Some("assistant"), _) if message["model"] == SYNTHETIC => match event["error"].as_str() {
             Some(kind) => Said::ApiError(kind.parse().unwrap_or(ApiError::Unknown)),
@@ -70,6 +90,12 @@ pub fn meaning(event: &Value) -> Said {
         },
         (Some("assistant"), _) => {
             Said::Words(list(&message["content"]).map(|block| text(&block["text"])).collect())
+        }
+        (Some("user"), _)
+            if list(&message["content"])
+                .any(|block| block["type"] == "tool_result" && block["is_error"] != true) =>
+        {
+            Said::ToolWorked
         }
         (Some("user"), _) => {
             let mut errors = list(&message["content"]).filter(|block| block["is_error"] == true);
@@ -85,6 +111,7 @@ pub fn meaning(event: &Value) -> Said {
                     list(&event["errors"]).map(|error| text(&error)).collect::<Vec<_>>().join("\n")
                 }
             },
+            http_status: event["api_error_status"].as_u64(),
             halted: event["terminal_reason"] == "hook_stopped",
             conversation_unknown: event["startup_failure_reason"] == "resume_target_not_found",
             denials: list(&event["permission_denials"])

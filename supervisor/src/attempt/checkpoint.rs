@@ -24,6 +24,9 @@ pub struct Checkpoint {
     pub unmerged: Vec<Unmerged>,
     #[serde(default)]
     pub private: Private,
+    /// The files as they were committed, from then until a check's changes are undone.
+    #[serde(default)]
+    pub checking: Option<ObjectId>,
     #[serde(default)]
     pub talk: Talk,
 }
@@ -60,10 +63,12 @@ pub struct Talk {
     pub resolved_conflict: bool,
     /// The agent has been asked to do the task itself.
     pub asked: bool,
-    /// It has answered, so an attempt that goes on from here checks the work first.
+    /// It has answered, or the `run` command has passed, so an attempt that goes on from here checks the work first.
     pub answered: bool,
     pub asked_about_no_changes: bool,
     pub failed_checks: u32,
+    /// How often in a row its client was killed, or stopped by a hook that got no answer.
+    pub crashes: u32,
     /// The id of the last message from `sentra tell` that it has seen.
     pub told: i64,
     pub last_words: String,
@@ -78,6 +83,7 @@ impl Checkpoint {
             stage,
             unmerged: Vec::new(),
             private: Private::default(),
+            checking: None,
             talk: Talk::default(),
         }
     }
@@ -87,6 +93,7 @@ impl Checkpoint {
     }
 
     pub fn write(&self, worktree: &Worktree) -> Result<()> {
+        worktree.git.check_lease()?;
         let (file, draft) = (worktree.own_file(FILE), worktree.own_file("sentra.json.new"));
         let write = || {
             fs::File::create(&draft)?.write_all(&serde_json::to_vec(self)?)?;

@@ -65,7 +65,7 @@ impl Work<'_> {
                 }
             };
             // What the check left behind must not help the next one to pass.
-            self.workspace.worktree.restore(&committed.snapshot).await?;
+            self.workspace.undo_check().await?;
             if let Some(ran) =
                 failed.as_ref().filter(|_| self.workspace.checkpoint.talk.failed_checks >= rounds)
             {

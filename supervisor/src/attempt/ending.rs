@@ -1,22 +1,13 @@
-//! The end of an attempt: end its processes, keep its work, record what happens next.
+//! Why an attempt did not complete, and what that means for its task.
 
-use std::sync::Arc;
 use std::time::Duration;
 
-use sentra_shared::budget::Cap;
 use sentra_shared::retry::RetryPolicy;
-use sentra_shared::state::{BlockedReason, Level, Status};
-use sentra_shared::text::{one_line, printable};
-use serde_json::{Value, json};
+use sentra_shared::state::BlockedReason;
 
-use super::{Live, Workspace, journal_folder};
-use crate::error::{Error, Kind, Result};
-use crate::keeper::{self, Usage};
-use crate::run::Supervisor;
-use crate::show;
-use crate::store::{Action, End, Finished, LogRow, Next, Outcome, Running, Task};
+use crate::error::{Error, Kind};
+use crate::store::{HoldFor, Next, Task};
 
-/// Why an attempt did not complete.
 #[derive(Debug, Clone)]
 pub enum Ending {
     /// The task's own failure, which alone uses a retry.
@@ -26,27 +17,36 @@ pub enum Ending {
         cause: String,
         wait: Duration,
     },
-    /// Interrupted, and no other agent would do better until a person acts.
-    NoAgent(String),
+    /// Interrupted, and no other agent on this machine would do better for a while.
+    Held {
+        cause: String,
+        hold: HoldFor,
+        wait: Duration,
+    },
     Cancelled(String),
     /// The task is another supervisor's now.
     LeaseLost,
 }
 
 impl Ending {
+    /// No client, no login or no credit. Only a watching run tries again by itself.
+    pub fn needs_person(cause: String) -> Self {
+        Self::Held { cause, hold: HoldFor::Person(Duration::from_mins(5)), wait: Duration::ZERO }
+    }
+
     pub fn cause(&self) -> &str {
         match self {
             Self::Failed(cause)
             | Self::Blocked(_, cause)
             | Self::Interrupted { cause, .. }
-            | Self::NoAgent(cause)
+            | Self::Held { cause, .. }
             | Self::Cancelled(cause) => cause,
             Self::LeaseLost => "its lease was lost",
         }
     }
 
     /// What becomes of the task.
-    fn next(&self, task: &Task, policy: RetryPolicy) -> Option<Next> {
+    pub(super) fn next(&self, task: &Task, policy: RetryPolicy) -> Option<Next> {
         let policy = RetryPolicy {
             max_retries: task.options.max_retries.unwrap_or(policy.max_retries),
             ..policy
@@ -56,8 +56,7 @@ impl Ending {
                 policy.next_delay(task.retry_count).map_or(Next::Failed, Next::Retry)
             }
             Self::Blocked(reason, _) => Next::Blocked(*reason),
-            Self::Interrupted { wait, .. } => Next::Resume(*wait),
-            Self::NoAgent(_) => Next::Resume(Duration::ZERO),
+            Self::Interrupted { wait, .. } | Self::Held { wait, .. } => Next::Resume(*wait),
             Self::Cancelled(_) => Next::Cancelled,
             Self::LeaseLost => return None,
         })
@@ -68,237 +67,10 @@ impl From<Error> for Ending {
     fn from(error: Error) -> Self {
         match error.kind {
             Kind::Unreachable => Self::Interrupted { cause: error.message, wait: Duration::ZERO },
+            Kind::Passing => {
+                Self::Interrupted { cause: error.message, wait: Duration::from_secs(1) }
+            }
             Kind::Input | Kind::Failed => Self::Failed(error.to_string()),
         }
-    }
-}
-
-struct Closing<'a> {
-    supervisor: &'a Supervisor,
-    task: &'a Task,
-    live: &'a Live,
-    usage: Usage,
-    /// False for an attempt that another supervisor ran, whose figures stand as it left them.
-    ran_here: bool,
-}
-
-pub(super) async fn conclude(
-    supervisor: &Supervisor,
-    task: &Task,
-    live: &Live,
-    workspace: Option<Workspace>,
-    result: Result<Outcome, Ending>,
-) {
-    let usage = live.end_processes().await;
-    Closing { supervisor, task, live, usage, ran_here: true }.close(workspace, result).await;
-}
-
-/// Ends an attempt whose supervisor is gone, so that the task can go on.
-pub async fn recover(supervisor: Arc<Supervisor>, running: Running, live: Arc<Live>) {
-    let (project, Running { attempt, task, .. }) = (&supervisor.project, running);
-    let folder = journal_folder(project, &task.key, attempt.id);
-    let is_here = attempt.machine == project.store.machine()
-        && project.repository.worktree_path(&task.key).to_string_lossy() == attempt.worktree_path;
-    live.state().phase = attempt.phase;
-    live.state().session = attempt.session_id;
-    let found = async {
-        if folder.exists() {
-            keeper::reclaim(&folder).await?;
-            super::settle_legs(&project.store, &live.config, &folder).await?;
-        }
-        let workspace =
-            if is_here { Workspace::find(&project.repository, &task).await? } else { None };
-        Result::<_>::Ok(
-            workspace.filter(|workspace| workspace.checkpoint.attempt == attempt.attempt),
-        )
-    };
-    let workspace =
-        found.await.inspect_err(|error| live.log(Level::Warn, error.to_string())).ok().flatten();
-    let ending =
-        Ending::Interrupted { cause: "its supervisor died".to_owned(), wait: Duration::ZERO };
-    let closing = Closing {
-        supervisor: &supervisor,
-        task: &task,
-        live: &live,
-        usage: Usage::default(),
-        ran_here: false,
-    };
-    closing.close(workspace, Err(ending)).await;
-}
-
-impl Closing<'_> {
-    async fn close(&self, workspace: Option<Workspace>, result: Result<Outcome, Ending>) {
-        let closed = match result {
-            Ok(outcome) => self.complete(workspace, outcome).await,
-            Err(ending) => self.abandon(workspace, ending).await,
-        };
-        self.supervisor.release(self.live);
-        if let Err(error) = closed {
-            self.say(&format!(
-                "its end could not be recorded, so the next run takes it up: {error}"
-            ));
-        }
-    }
-
-    async fn complete(&self, workspace: Option<Workspace>, outcome: Outcome) -> Result<()> {
-        let proof = show::proof(&outcome);
-        match self.finish(Next::Completed(outcome.clone()), &proof, Level::Info).await? {
-            Finished::Recorded => self.supervisor.release(self.live),
-            Finished::LeaseLost => return self.abandon(None, Ending::LeaseLost).await,
-            Finished::Overruled => {
-                return self.abandon(workspace, Ending::Cancelled("it was cancelled".into())).await;
-            }
-        }
-        let cost = if self.task.needs_agent() {
-            format!(", {}", self.live.task_money().0)
-        } else {
-            String::new()
-        };
-        self.say(&format!(
-            "completed in {} ({proof}{cost})",
-            show::duration(self.live.started.elapsed())
-        ));
-        if !outcome.warnings.is_empty() {
-            self.audit(Action::TaskFlagged, json!({ "warnings": outcome.warnings })).await?;
-        }
-        if let Some(workspace) = workspace
-            && let Err(error) = workspace.worktree.remove().await
-        {
-            self.say(&format!("{error}; `sentra clean` tries again"));
-        }
-        let _ = std::fs::remove_dir_all(journal_folder(
-            &self.supervisor.project,
-            &self.task.key,
-            self.live.id,
-        ));
-        Ok(())
-    }
-
-    async fn abandon(&self, workspace: Option<Workspace>, ending: Ending) -> Result<()> {
-        let ending = match self.supervisor.confirm_lease(self.live).await? {
-            None => Ending::LeaseLost,
-            Some(held) if held.task_status != Status::Running => Ending::Cancelled(held.cause),
-            // The database knows best, and says that the lease still holds.
-            Some(_) if matches!(ending, Ending::LeaseLost) => super::shell::lost(),
-            Some(_) => ending,
-        };
-        let Some(next) = ending.next(self.task, self.live.config.retry) else {
-            self.say("stopped: another supervisor has taken it over");
-            return Ok(());
-        };
-        if let Ending::NoAgent(cause) = &ending {
-            self.supervisor.halt_agents(cause);
-        }
-        let cap = self.live.state().cap;
-        match cap.filter(|_| matches!(ending, Ending::Blocked(BlockedReason::Budget, _))) {
-            Some(Cap::Task(limit)) => {
-                self.audit(Action::BudgetExceeded, json!({ "cap": "task", "budget": limit }))
-                    .await?
-            }
-            Some(Cap::Run(limit)) if self.supervisor.is_first_at_run_cap() => {
-                self.audit(Action::BudgetExceeded, json!({ "cap": "run", "budget": limit }))
-                    .await?;
-            }
-            _ => {}
-        }
-        if let Some(mut workspace) = workspace {
-            self.keep_work(&mut workspace, &ending, next.goes_on()).await?;
-        }
-        let (level, verdict) = match next {
-            Next::Retry(wait) => {
-                (Level::Error, format!("failed, and is tried again in {}", show::duration(wait)))
-            }
-            Next::Blocked(BlockedReason::Budget) => (Level::Warn, "blocked (budget)".to_owned()),
-            Next::Blocked(reason) => (Level::Error, format!("blocked ({reason})")),
-            Next::Resume(Duration::ZERO) => (Level::Warn, "interrupted".to_owned()),
-            Next::Resume(wait) => {
-                (Level::Warn, format!("interrupted, and goes on in {}", show::duration(wait)))
-            }
-            Next::Cancelled => (Level::Warn, "stopped".to_owned()),
-            Next::Failed | Next::Completed(_) => (Level::Error, "failed".to_owned()),
-        };
-        let cause = printable(&self.live.recorder.redact(ending.cause().trim_end()));
-        self.finish(next, &cause, level).await?;
-        self.say(&format!(
-            "{verdict}: {}",
-            one_line(cause.lines().next().unwrap_or_default(), 300)
-        ));
-        Ok(())
-    }
-
-    /// Saves the work to the attempt's ref. Unless it will go on, the worktree is then rolled back.
-    async fn keep_work(
-        &self,
-        workspace: &mut Workspace,
-        ending: &Ending,
-        goes_on: bool,
-    ) -> Result<()> {
-        let kept = async {
-            let (saved, snapshot) = workspace.save(&self.task.key).await?;
-            self.live
-                .state()
-                .files
-                .extend(snapshot.changed.iter().map(|file| file.to_string_lossy().into_owned()));
-            self.live.log(Level::Info, format!("the work is kept at {saved}"));
-            self.live.state().saved_at = Some(saved.clone());
-            if !goes_on {
-                workspace.roll_back().await?;
-            }
-            Result::<_>::Ok(saved)
-        };
-        let (action, name, detail) = match kept.await {
-            Ok(_) if goes_on => return Ok(()),
-            Ok(saved) => (Action::TaskRollback, "ref", saved),
-            Err(error) => {
-                let message = format!(
-                    "its work could not be saved, so {} is left as it is: {error}",
-                    workspace.worktree.path().display()
-                );
-                self.say(&message);
-                self.live.log(Level::Error, message);
-                (Action::RollbackFailed, "error", error.message)
-            }
-        };
-        let reason = one_line(&self.live.recorder.redact(ending.cause()), 500);
-        let worktree = workspace.worktree.path().to_string_lossy();
-        self.audit(action, json!({ "reason": reason, "worktree": worktree, name: detail })).await
-    }
-
-    async fn finish(&self, next: Next, cause: &str, level: Level) -> Result<Finished> {
-        let (live, store) = (self.live, &self.supervisor.project.store);
-        let (took, megabytes) =
-            (live.started.elapsed(), self.usage.peak_memory_bytes.div_ceil(1 << 20));
-        let line =
-            format!("attempt {} ended: {}", live.number, cause.lines().next().unwrap_or_default());
-        let mut row = live.log_row(level, line, json!({}), None);
-        let mut metadata = json!({});
-        if self.ran_here {
-            row = LogRow {
-                memory_usage: Some(megabytes),
-                ..live.log_row(level, row.message, row.metadata, Some(took))
-            };
-            metadata = live.metadata();
-            metadata["cpuSeconds"] = self.usage.cpu.as_secs_f64().into();
-            metadata["peakMemoryMb"] = megabytes.into();
-        }
-        if let Some(saved) = live.state().saved_at.clone() {
-            metadata["ref"] = saved.into();
-        }
-        live.recorder.log(row);
-        // Whoever sees the attempt ended must find its whole log.
-        live.recorder.flush().await;
-        let end = End { next, cause: cause.to_owned(), phase: live.doing().0, metadata };
-        store.persist(|| store.finish(self.supervisor.id, live.id, &end)).await
-    }
-
-    async fn audit(&self, action: Action, mut metadata: Value) -> Result<()> {
-        metadata["taskId"] = self.task.id().to_string().into();
-        metadata["attempt"] = self.live.number.into();
-        let store = &self.supervisor.project.store;
-        store.persist(|| store.audit(action, Some(&self.task.key), &metadata)).await
-    }
-
-    fn say(&self, news: &str) {
-        self.supervisor.console.say(&format!("{}: {news}", self.task.key));
     }
 }

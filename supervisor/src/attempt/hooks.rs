@@ -16,13 +16,13 @@ use crate::run::Supervisor;
 impl Live {
     pub async fn on_hook(&self, supervisor: &Supervisor, event: &Event, payload: &str) -> Verdict {
         self.state().hooks_fire = true;
-        if self.state().repeats.is_new(payload) {
+        if event.name != EventName::PostToolBatch && self.state().repeats.is_new(payload) {
             match event.name {
                 EventName::PreToolUse => self.before_tool(event),
                 EventName::PostToolUse | EventName::PostToolUseFailure => {
                     self.after_tool(event).await
                 }
-                EventName::Stop | EventName::SubagentStop | EventName::SessionEnd => {}
+                _ => {}
             }
             self.recorder.event(self.origin(), event.name, payload);
         }
@@ -33,7 +33,7 @@ impl Live {
         let scene = self.scene(supervisor).filter(|_| event.name == EventName::PreToolUse);
         if let Some(why) = scene.and_then(|scene| containment::refusal(&scene, event)) {
             self.log(Level::Warn, format!("refused {}\n{why}", self.describe(event)));
-            self.state().refused.extend(event.text("tool_use_id").map(str::to_owned));
+            self.state().refused.extend(event.tool_use().map(str::to_owned));
             return Verdict::Refuse(why);
         }
         let can_hear = matches!(

@@ -70,8 +70,7 @@ impl Work<'_> {
 
     /// Moves them out of the worktree, which is about to go. Returns the warning to give.
     pub(super) fn keep_ignored(&self, files: &[PathBuf]) -> Result<Option<String>> {
-        let (repository, worktree) =
-            (&self.supervisor.project.repository, self.workspace.worktree.path());
+        let (repository, worktree) = (&self.live.repository, self.workspace.worktree.path());
         let files: Vec<_> =
             files.iter().filter(|file| worktree.join(file).symlink_metadata().is_ok()).collect();
         if files.is_empty() {

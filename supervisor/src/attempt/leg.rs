@@ -1,5 +1,6 @@
 //! A leg: one client process, whose calls are counted from its stream and confirmed by its totals.
 
+use std::collections::BTreeSet;
 use std::fs;
 use std::io::BufRead;
 use std::path::{Path, PathBuf};
@@ -9,6 +10,7 @@ use chrono::{DateTime, Utc};
 use sentra_shared::ledger::Sighting;
 use sentra_shared::state::Phase;
 use sentra_shared::usage::{self, Totals, Usage};
+use sentra_shared::version::ClientVersion;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
@@ -19,8 +21,6 @@ use crate::money::{Meter, Transcripts};
 use crate::store::{Balance, Moment, Payer, Statement, Store};
 
 const EXTENSION: &str = "leg";
-/// Before this version, a resumed client counted from zero.
-const FIRST_TO_CARRY_TOTALS: [u32; 3] = [2, 1, 277];
 
 /// What a replay of the journal needs. Its file exists until the leg is settled.
 #[derive(Serialize, Deserialize)]
@@ -45,7 +45,8 @@ pub(super) struct Leg {
 #[derive(Default)]
 struct Stream {
     activity: Activity,
-    subagents: usize,
+    /// Those at work, in the foreground or the background.
+    subagents: BTreeSet<String>,
     current: Option<String>,
     starts_from_zero: bool,
     /// It still says that it is requesting then, but sends nothing.
@@ -102,6 +103,10 @@ impl Leg {
 
     pub fn activity(&self) -> Activity {
         self.stream().activity
+    }
+
+    pub fn has_subagents(&self) -> bool {
+        !self.stream().subagents.is_empty()
     }
 
     /// Takes in one event of the stream. Returns true if it ended a call.
@@ -183,7 +188,7 @@ impl Leg {
             } else {
                 totals.since(self.baseline.as_ref()?)
             },
-            is_complete: stream.activity != Activity::Calling && stream.subagents == 0,
+            is_complete: stream.activity != Activity::Calling && stream.subagents.is_empty(),
             moment,
         })
     }
@@ -193,20 +198,21 @@ impl Stream {
     fn take_note(&mut self, event: &Value, kind: Option<&str>, subtype: Option<&str>) {
         match (kind, subtype) {
             (Some("system"), Some("init")) => {
-                let version = event["claude_code_version"].as_str().unwrap_or_default().split('.');
-                let version: Vec<u32> = version.map_while(|number| number.parse().ok()).collect();
+                let version = event["claude_code_version"].as_str().and_then(ClientVersion::parse);
                 self.starts_from_zero =
-                    !version.is_empty() && version[..] < FIRST_TO_CARRY_TOTALS[..];
+                    version.is_some_and(|version| version < ClientVersion::CARRIES_TOTALS);
             }
             (Some("system"), Some("status"))
                 if event["status"] == "requesting" && !self.is_shutting_down =>
             {
                 self.activity = Activity::Calling
             }
-            (Some("system"), _) => {
-                if let stream::Said::Subagents(count) = stream::meaning(event) {
-                    self.subagents = count;
-                }
+            (Some("system"), Some("task_started")) if event["task_type"] != "local_bash" => {
+                self.subagents.extend(usage::name(&event["task_id"]))
+            }
+            // One that was stopped may have had a call under way, so it stays in the set.
+            (Some("system"), Some("task_notification")) if event["status"] == "completed" => {
+                self.subagents.retain(|id| event["task_id"] != **id);
             }
             (Some("user"), _) => {
                 let result = event["message"]["content"][0]["content"].as_str();

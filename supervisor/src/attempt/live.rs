@@ -18,10 +18,12 @@ use super::Ending;
 use super::leg::Leg;
 use crate::config::Config;
 use crate::containment::Scene;
-use crate::git::Worktree;
+use crate::git::{Repository, Worktree};
 use crate::keeper::{Keeper, Usage};
+use crate::lease::Lease;
 use crate::run::{Recorder, Supervisor};
 use crate::store::{LogRow, Message, Origin, Progress, Task};
+use crate::sys::clock::Moment;
 
 /// `filesChanged` counts them all; this many are also named.
 const NAMED_FILES: usize = 200;
@@ -35,6 +37,10 @@ pub struct Live {
     pub started: Instant,
     /// As it was when the attempt began.
     pub config: Arc<Config>,
+    pub has_agent: bool,
+    pub(super) lease: Arc<Lease>,
+    /// Works only while the lease holds.
+    pub(super) repository: Repository,
     pub(super) task_id: String,
     pub(super) call_ended: Notify,
     pub(super) recorder: Recorder,
@@ -62,6 +68,8 @@ pub(super) struct State {
     pub streaks: Streaks,
     pub repeats: Repeats,
     pub hooks_fire: bool,
+    /// It has been reported that they do not.
+    pub hooks_missed: bool,
     /// The uses of tools that Sentra itself refused.
     pub refused: BTreeSet<String>,
     pub leg: Option<Arc<Leg>>,
@@ -74,17 +82,11 @@ pub(super) struct State {
     spent: Usd,
     pub messages: Vec<Message>,
     pub told: i64,
-    safe_until: Instant,
 }
 
 impl Live {
-    pub fn new(
-        id: AttemptId,
-        task: &Task,
-        config: Arc<Config>,
-        recorder: Recorder,
-        safe_until: Instant,
-    ) -> Self {
+    pub fn new(id: AttemptId, task: &Task, supervisor: &Supervisor, lease: Lease) -> Self {
+        let lease = Arc::new(lease);
         let state = State {
             phase: Phase::Setup,
             action: String::new(),
@@ -94,6 +96,7 @@ impl Live {
             streaks: Streaks::default(),
             repeats: Repeats::default(),
             hooks_fire: false,
+            hooks_missed: false,
             refused: BTreeSet::new(),
             leg: None,
             cap: None,
@@ -103,7 +106,6 @@ impl Live {
             spent: Usd::ZERO,
             messages: Vec::new(),
             told: 0,
-            safe_until,
         };
         Self {
             id,
@@ -112,9 +114,12 @@ impl Live {
             token: uuid::Uuid::new_v4().simple().to_string(),
             started: Instant::now(),
             task_id: task.id().to_string(),
-            config,
+            config: supervisor.config(),
+            has_agent: task.needs_agent(),
+            repository: supervisor.project.repository.under(Arc::clone(&lease)),
+            lease,
             call_ended: Notify::new(),
-            recorder,
+            recorder: supervisor.recorder.clone(),
             stop: watch::Sender::new(None),
             keeper: OnceLock::new(),
             place: OnceLock::new(),
@@ -154,6 +159,9 @@ impl Live {
 
     /// Fails once the attempt has been asked to end.
     pub(super) fn may_go_on(&self) -> Result<(), Ending> {
+        if self.lease.has_lapsed() {
+            self.stop(Lease::lapse().into());
+        }
         self.stop.borrow().clone().map_or(Ok(()), Err)
     }
 
@@ -165,15 +173,17 @@ impl Live {
 
     pub(super) fn adopt(&self, keeper: Keeper) -> &Keeper {
         let keeper = self.keeper.get_or_init(|| keeper);
-        keeper.keep_until(self.state().safe_until.saturating_duration_since(Instant::now()));
+        keeper.keep_until(self.lease.remaining());
         keeper
     }
 
-    /// The lease was renewed, so the attempt's processes may live until then.
-    pub fn renewed(&self, safe_until: Instant) {
-        self.state().safe_until = safe_until;
+    /// Postgres renewed the lease, in answer to a request that left at `asked`.
+    pub fn renewed(&self, asked: Moment, length: Duration) {
+        self.lease.renew(asked, length);
+        // This stops an attempt whose keeper has given up on it in the meantime.
+        let _ = self.may_go_on();
         if let Some(keeper) = self.keeper.get() {
-            keeper.keep_until(safe_until.saturating_duration_since(Instant::now()));
+            keeper.keep_until(self.lease.remaining());
         }
     }
 

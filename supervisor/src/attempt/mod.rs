@@ -1,9 +1,11 @@
 //! One attempt at one task, from its claim to its release.
 
 mod checkpoint;
+mod closing;
 mod conflicts;
 mod conversation;
 mod ending;
+mod hearing;
 mod hooks;
 mod leftovers;
 mod leg;
@@ -11,6 +13,7 @@ mod live;
 mod ports;
 mod servers;
 mod setup;
+mod sharing;
 mod shell;
 mod spending;
 mod turn;
@@ -21,7 +24,8 @@ use std::ffi::OsString;
 use std::path::PathBuf;
 use std::sync::Arc;
 
-pub use ending::{Ending, recover};
+pub use closing::recover;
+pub use ending::Ending;
 pub use leg::{settle_legs, unsettled_legs};
 pub use live::Live;
 use sentra_shared::id::{AttemptId, TaskKey};
@@ -32,6 +36,7 @@ use crate::agent::prompt::Ports;
 use crate::config::Config;
 use crate::error::{Context, Result};
 use crate::keeper::{self, Keeper};
+use crate::lease::Lease;
 use crate::project::Project;
 use crate::run::Supervisor;
 use crate::store::{Claim, Outcome, Task};
@@ -64,7 +69,7 @@ pub async fn perform(supervisor: Arc<Supervisor>, claim: Claim, live: Arc<Live>)
         result = Box::pin(begin(&supervisor, &claim, &live, &mut workspace)) => result,
         never = timer => never,
     };
-    Box::pin(ending::conclude(&supervisor, &claim.task, &live, workspace, result)).await;
+    Box::pin(closing::conclude(&supervisor, &claim.task, &live, workspace, result)).await;
 }
 
 async fn begin(
@@ -87,7 +92,13 @@ async fn begin(
     let (workspace, ports, keeper) = tokio::join!(
         Workspace::open(supervisor, claim, live),
         ports::lease(&project.store, live),
-        Keeper::start(&folder)
+        Keeper::start_with(
+            &folder,
+            keeper::Settings {
+                grace: Lease::grace(project.config.cluster.lease),
+                ..keeper::Settings::default()
+            }
+        )
     );
     let keeper = keeper.map(|keeper| live.adopt(keeper));
     let workspace = slot.insert(workspace?);
@@ -108,11 +119,14 @@ impl Work<'_> {
     async fn perform(&mut self) -> Result<Outcome, Ending> {
         self.place_files()?;
         self.merge_dependencies().await?;
+        self.take_up_saved_work().await?;
         let _servers = self.set_up().await?;
-        match &self.claim.task.options.run {
-            Some(command) => self.run_command(command).await,
-            None => self.converse().await,
-        }
+        let outcome = match &self.claim.task.options.run {
+            Some(command) => self.run_command(command).await?,
+            None => self.converse().await?,
+        };
+        self.publish(&outcome.commit).await?;
+        Ok(outcome)
     }
 
     fn config(&self) -> &Config {

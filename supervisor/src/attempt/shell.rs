@@ -164,16 +164,24 @@ pub(super) struct Output<'a> {
     name: &'static str,
     lines: usize,
     end: String,
+    /// The redactor sees one line at a time, so it cannot tell the inside of a key.
+    in_private_key: bool,
 }
 
 impl<'a> Output<'a> {
     pub fn new(live: &'a Live, name: &'static str) -> Self {
-        Self { live, name, lines: 0, end: String::new() }
+        Self { live, name, lines: 0, end: String::new(), in_private_key: false }
     }
 
     pub fn push(&mut self, line: &[u8]) {
         let line = String::from_utf8_lossy(line);
         let line = printable(head(line.trim_end(), LONGEST_LINE).as_ref());
+        let is_edge = |edge: &str| line.contains(edge) && line.contains("PRIVATE KEY-----");
+        let is_key_text = !line.contains(' ') && line.len() <= 80;
+        if self.in_private_key && is_key_text {
+            return;
+        }
+        self.in_private_key = is_edge("-----BEGIN") && !is_edge("-----END");
         self.lines += 1;
         if self.lines <= LOGGED_LINES {
             self.live.log_with(Level::Info, &line, json!({ "output": self.name }), None);

@@ -59,7 +59,7 @@ impl Live {
         let Some(leg) = self.leg().filter(|_| leads_to_a_call && supervisor.has_cap(self)) else {
             return;
         };
-        let (began, tool_use) = (Instant::now(), event.text("tool_use_id"));
+        let (began, tool_use) = (Instant::now(), event.tool_use());
         loop {
             let counted = tool_use.map_or(Some(true), |tool_use| leg.meter.has_counted(tool_use));
             let _ = timeout(WRITE_PATIENCE, self.write_usage(supervisor, &leg)).await;
@@ -82,30 +82,35 @@ impl Live {
 /// The supervisor's own watch on the stream, for when no hook fires.
 #[derive(Default)]
 pub(super) struct Watch {
-    /// When the agent was first seen between calls with a cap reached.
-    over_since: Option<Instant>,
+    /// Since when the agent has been between calls with a cap reached.
+    idle_since: Option<Instant>,
+    /// It has had the one call that may pass a cap.
+    has_called: bool,
 }
 
 impl Watch {
     /// When to end the agent, and for which cap. A call that is under way may end first, so that it
     /// is counted exactly, and an agent that is about to answer may do so.
-    pub fn deadline(
-        &mut self,
-        live: &Live,
-        leg: &Leg,
-        cap: Option<Cap>,
-        has_subagents: bool,
-    ) -> Option<(Instant, Cap)> {
+    pub fn deadline(&mut self, live: &Live, leg: &Leg, cap: Option<Cap>) -> Option<(Instant, Cap)> {
         let Some(cap) = cap else {
-            self.over_since = None;
+            *self = Self::default();
             return None;
         };
-        let activity = leg.activity();
-        if activity == Activity::Calling {
-            return self.over_since.map(|_| (Instant::now(), cap));
+        let (activity, hooks_fire, now) = (leg.activity(), live.state().hooks_fire, Instant::now());
+        if leg.has_subagents() && (activity != Activity::Calling || !hooks_fire) {
+            // Their calls cannot be seen coming.
+            return Some((now, cap));
         }
-        let since = *self.over_since.get_or_insert_with(Instant::now);
-        let grace = if live.state().hooks_fire { HOOK_GRACE } else { Duration::ZERO };
-        (activity != Activity::Finishing || has_subagents).then_some((since + grace, cap))
+        if activity == Activity::Calling {
+            // A hook may have let this call through just before another agent reached the cap.
+            let is_second = self.idle_since.is_some() && self.has_called;
+            if !is_second {
+                *self = Self { idle_since: None, has_called: true };
+            }
+            return is_second.then_some((now, cap));
+        }
+        let since = *self.idle_since.get_or_insert(now);
+        (activity != Activity::Finishing)
+            .then_some((since + if hooks_fire { HOOK_GRACE } else { Duration::ZERO }, cap))
     }
 }

@@ -7,16 +7,17 @@ use std::time::Duration;
 
 use sentra_shared::hook::Repeats;
 use sentra_shared::state::Level;
-use sentra_shared::text::{head, printable, tail};
-use serde_json::json;
+use sentra_shared::text::{printable, tail};
+use sentra_shared::version::ClientVersion;
 use tokio::time::{Instant, sleep_until};
 
+use super::hearing::Heard;
 use super::leg::Leg;
 use super::shell::lost;
 use super::spending::Watch;
 use super::{Ending, Work};
 use crate::agent::prompt::Followup;
-use crate::agent::stream::{self, ApiError, Said, TurnResult};
+use crate::agent::stream::{self, ApiError};
 use crate::agent::{Conversation, HookAddress, skills_folder, withheld_variables};
 use crate::error::{Context, Result};
 use crate::keeper::{Event, Exit, Job};
@@ -24,21 +25,6 @@ use crate::store::{Moment, Payer};
 
 /// How long a client may stay after its result, as it does while a background command runs.
 const LINGER: Duration = Duration::from_secs(3);
-/// A client that is killed this often in a row is the task's own problem.
-const MOST_CRASHES: u32 = 5;
-const LONGEST_OUTAGE_WAIT: Duration = Duration::from_mins(5);
-const LONGEST_SUMMARY: usize = 32_000;
-
-/// What the client's stream has told so far.
-#[derive(Default)]
-struct Heard {
-    result: Option<TurnResult>,
-    api_error: Option<ApiError>,
-    denied: Vec<String>,
-    subagents: usize,
-    /// The result came with no subagent at work, so nothing more will follow.
-    is_final: bool,
-}
 
 impl Work<'_> {
     /// Sends a message and waits for the agent to stop. Returns the tools that it was denied.
@@ -46,9 +32,9 @@ impl Work<'_> {
         &mut self,
         followup: Option<Followup<'_>>,
     ) -> Result<Vec<String>, Ending> {
-        let followup =
+        let mut followup =
             followup.map(|followup| self.supervisor.prompts.followup(&followup)).transpose()?;
-        let mut may_start_over = true;
+        let (mut may_start_over, mut may_log_in_again) = (true, true);
         loop {
             let (mut job, leg, errors) = self.start_client(followup.as_deref()).await?;
             let (live, supervisor) = (self.live, self.supervisor);
@@ -58,6 +44,10 @@ impl Work<'_> {
             };
             // Nothing that the agent left running may touch the files while they are checked.
             job.ended().await;
+            if heard.is_err() {
+                // A keeper that was killed has ended nothing, and the client would spend on.
+                live.end_processes().await;
+            }
             self.settle(&mut job, &leg).await?;
             let (heard, exit) = heard?;
             self.live.may_go_on()?;
@@ -70,6 +60,19 @@ impl Work<'_> {
                         || complaint.contains("No conversation found")
                 }
             };
+            if heard.api_error == Some(ApiError::AuthenticationFailed)
+                && std::mem::take(&mut may_log_in_again)
+            {
+                // Clients that refresh one login at the same moment can spoil it for each other.
+                tokio::time::sleep(Duration::from_millis(
+                    500 + u64::from(uuid::Uuid::new_v4().as_bytes()[0]) * 8,
+                ))
+                .await;
+                followup = Some(
+                    self.supervisor.prompts.followup(&Followup::Resume { ports: self.ports })?,
+                );
+                continue;
+            }
             if !(refused && std::mem::take(&mut may_start_over)) {
                 return self.judge(heard, exit, &complaint);
             }
@@ -124,7 +127,7 @@ impl Work<'_> {
 
         let (settings, skills) = (self.folder.join("settings.json"), self.folder.join("skills"));
         let address = HookAddress { socket: &self.supervisor.socket, token: &self.live.token };
-        write(&settings, &address.settings()?.to_string())?;
+        write(&settings, &address.settings(ClientVersion::parse(&client.version))?.to_string())?;
         skills_folder(&skills, self.workspace.worktree.path())?;
         let args =
             client.arguments(&self.config().agent, self.model(), &conversation, &settings, &skills);
@@ -189,12 +192,7 @@ impl Work<'_> {
         let (mut heard, mut deadline) = (Heard::default(), Instant::now() + stall);
         let (mut watch, mut wallet) = (Watch::default(), self.supervisor.wallet.subscribe());
         loop {
-            let cut_off = watch.deadline(
-                self.live,
-                leg,
-                self.supervisor.reached_cap(self.live),
-                heard.subagents > 0,
-            );
+            let cut_off = watch.deadline(self.live, leg, self.supervisor.reached_cap(self.live));
             if let Some((_, cap)) = cut_off.filter(|(at, _)| *at <= Instant::now()) {
                 self.live.stop(self.live.blocked_by(cap));
             }
@@ -209,6 +207,7 @@ impl Work<'_> {
                         let event = stream::parse(&line);
                         if leg.hear(&event, self.moment()) {
                             self.live.call_ended.notify_one();
+                            self.supervisor.call_succeeded();
                         }
                         self.hear(stream::meaning(&event), &mut heard)?;
                         if !(was_final && heard.is_final) {
@@ -224,81 +223,6 @@ impl Work<'_> {
                 },
             }
         }
-    }
-
-    fn hear(&mut self, said: Said, heard: &mut Heard) -> Result<()> {
-        match said {
-            Said::Began => {
-                (heard.result, heard.is_final) = (None, false);
-                if let Some(conversation) = &mut self.workspace.checkpoint.talk.conversation {
-                    conversation.begun = true;
-                }
-                self.workspace.write()?;
-            }
-            Said::Words(words) => {
-                heard.api_error = None;
-                if !words.trim().is_empty() {
-                    self.live.log_with(
-                        Level::Info,
-                        words.trim(),
-                        json!({ "output": "agent" }),
-                        None,
-                    );
-                }
-            }
-            Said::ApiError(error) => heard.api_error = Some(error),
-            Said::ToolMissing(tool) => heard.denied.push(tool),
-            Said::Subagents(count) => heard.subagents = count,
-            Said::Result(mut result) => {
-                let (refused, worktree) = (
-                    self.live.state().refused.clone(),
-                    format!("{}/", self.workspace.worktree.path().display()),
-                );
-                let by_settings =
-                    result.denials.drain(..).filter(|denial| !refused.contains(&denial.tool_use));
-                heard.denied.extend(by_settings.map(|denial| denial.what.replace(&worktree, "")));
-                (heard.result, heard.is_final) = (Some(result), heard.subagents == 0);
-            }
-            Said::Other => {}
-        }
-        Ok(())
-    }
-
-    fn judge(
-        &mut self,
-        heard: Heard,
-        exit: Option<Exit>,
-        complaint: &str,
-    ) -> Result<Vec<String>, Ending> {
-        let Some(result) = heard.result else {
-            let how = exit.map_or(String::new(), |exit| format!(" with {exit}"));
-            let cause = format!("the client ended{how} and gave no result\n{complaint}")
-                .trim_end()
-                .to_owned();
-            let killed = matches!(exit, Some(Exit::Signal(_) | Exit::Code(129..)));
-            return Err(match killed && self.claim.interruptions < MOST_CRASHES {
-                true => Ending::Interrupted { cause, wait: Duration::ZERO },
-                false => Ending::Failed(cause),
-            });
-        };
-        let text =
-            printable(&self.live.recorder.redact(&head(result.text.trim(), LONGEST_SUMMARY)));
-        if result.succeeded && !result.halted {
-            self.workspace.checkpoint.talk.last_words = text;
-            return Ok(heard.denied);
-        }
-        Err(match heard.api_error {
-            Some(ApiError::AuthenticationFailed | ApiError::BillingError) => Ending::NoAgent(text),
-            Some(ApiError::RateLimit | ApiError::ServerError) => {
-                let wait = self.config().retry.delay.max(Duration::from_secs(1));
-                let wait = wait
-                    .saturating_mul(1 << self.claim.interruptions.min(10))
-                    .min(LONGEST_OUTAGE_WAIT);
-                Ending::Interrupted { cause: text, wait }
-            }
-            _ if result.halted => Ending::Failed(format!("a hook ended the conversation\n{text}")),
-            _ => Ending::Failed(format!("the client reported an error: {text}\n{complaint}")),
-        })
     }
 }
 

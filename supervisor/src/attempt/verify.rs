@@ -34,10 +34,14 @@ impl<'a> Work<'a> {
 
     pub(super) async fn run_command(&mut self, command: &str) -> Result<Outcome, Ending> {
         self.live.enter(Phase::Code);
-        self.shell("run", command).await?.require_success()?.job.ended().await;
+        if !self.workspace.checkpoint.talk.answered {
+            self.shell("run", command).await?.require_success()?.job.ended().await;
+            self.workspace.checkpoint.talk.answered = true;
+            self.workspace.write()?;
+        }
         let committed = self.commit().await?;
         if let Some(failed) = self.verify().await? {
-            self.workspace.worktree.restore(&committed.snapshot).await?;
+            self.workspace.undo_check().await?;
             return Err(Ending::Failed(failed.failure()));
         }
         self.accept(&committed).await
@@ -45,6 +49,8 @@ impl<'a> Work<'a> {
 
     pub(super) async fn commit(&mut self) -> Result<Committed, Ending> {
         self.live.may_go_on()?;
+        // An interrupted check may have left files behind.
+        self.workspace.undo_check().await?;
         let (task, workspace) = (&self.claim.task, &*self.workspace);
         workspace.worktree.mend()?;
         workspace.keep_stray_commits(&task.key).await?;
@@ -89,6 +95,8 @@ impl<'a> Work<'a> {
             paragraphs.into_iter().filter(|text| !text.is_empty()).collect::<Vec<_>>().join("\n\n");
         let commit = workspace.commit(&snapshot, &message).await?;
         workspace.worktree.advance(&workspace.checkpoint.branch, &commit).await?;
+        self.workspace.checkpoint.checking = Some(snapshot.everything.clone());
+        self.workspace.write()?;
         self.live
             .state()
             .files

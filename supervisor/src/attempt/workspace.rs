@@ -48,11 +48,15 @@ impl Workspace {
         claim: &Claim,
         live: &Live,
     ) -> Result<Self, Ending> {
-        let (repository, task) = (&supervisor.project.repository, &claim.task);
+        let (repository, task) = (&live.repository, &claim.task);
         let last_ended = claim.last_ended.as_ref().map_or(0, |ended| ended.attempt);
         let mut retired = task.branch.clone().zip(task.start_commit.clone());
         if let Some(mut old) = Self::find(repository, task).await? {
             let goes_on = (last_ended + 1..live.number).contains(&old.checkpoint.attempt)
+                && claim
+                    .last_saved
+                    .as_ref()
+                    .is_none_or(|saved| saved.attempt <= old.checkpoint.attempt)
                 && matches!(old.checkpoint.stage, Stage::SettingUp | Stage::Working);
             if goes_on && old.worktree.has_files() {
                 old.worktree.mend()?;
@@ -61,7 +65,7 @@ impl Workspace {
                 live.log(Level::Info, "going on in the same worktree");
                 return Ok(old);
             }
-            retired = Some((old.checkpoint.branch.clone(), old.checkpoint.start.clone()));
+            retired = Some(old.own_branch().await?);
             if let Some(saved) = old.discard(&task.key).await? {
                 live.log(Level::Info, format!("what the old worktree held is at {saved}"));
             }
@@ -81,8 +85,14 @@ impl Workspace {
     }
 
     async fn create(supervisor: &Supervisor, claim: &Claim, live: &Live) -> Result<Self, Ending> {
-        let (repository, task) = (&supervisor.project.repository, &claim.task);
+        let (repository, task) = (&live.repository, &claim.task);
         let (start, unmerged) = starting_point(supervisor, claim, live).await?;
+        if claim.interruptions > 0 && task.branch.is_none() {
+            // The last attempt may have made its branch, and died before it could say so.
+            repository
+                .retire_branch(&format!("{}/{}", task.kind, branch_name(task)), &start)
+                .await?;
+        }
         let branch = free_branch(repository, task, &start).await?;
         let checkpoint = Checkpoint {
             unmerged,
@@ -110,6 +120,22 @@ impl Workspace {
 
     pub(super) fn write(&self) -> Result<()> {
         self.checkpoint.write(&self.worktree)
+    }
+
+    /// The branch, and the commit at which it holds nothing but what `discard` saves. Commits that
+    /// the user added after a rollback are theirs.
+    pub async fn own_branch(&self) -> Result<(String, ObjectId)> {
+        let Checkpoint { branch, start, stage, .. } = &self.checkpoint;
+        let is_saved = *stage != Stage::RolledBack && self.worktree.has_files();
+        Ok((
+            branch.clone(),
+            if is_saved { self.worktree.head_or(start).await? } else { start.clone() },
+        ))
+    }
+
+    /// The last attempt that worked here.
+    pub fn attempt(&self) -> u32 {
+        self.checkpoint.attempt
     }
 
     pub fn start(&self) -> &ObjectId {
@@ -171,6 +197,15 @@ impl Workspace {
         Ok(())
     }
 
+    /// Undoes whatever has happened to the files since they were committed for a check.
+    pub(super) async fn undo_check(&mut self) -> Result<()> {
+        if let Some(files) = self.checkpoint.checking.take() {
+            self.worktree.restore(&files).await?;
+            self.write()?;
+        }
+        Ok(())
+    }
+
     /// Undoes the work, which `save` must have kept.
     pub(super) async fn roll_back(&mut self) -> Result<()> {
         self.checkpoint.stage = Stage::RolledBack;
@@ -209,8 +244,7 @@ async fn starting_point(
     supervisor: &Supervisor,
     claim: &Claim,
     live: &Live,
-) -> Result<(ObjectId, Vec<Unmerged>)> {
-    let project = &supervisor.project;
+) -> Result<(ObjectId, Vec<Unmerged>), Ending> {
     let base = live.config.base.as_ref().unwrap_or(&claim.task.base);
     supervisor.refresh_base(live).await;
     let mut names = vec![base.clone()];
@@ -220,7 +254,7 @@ async fn starting_point(
             format!("refs/heads/{}", branch.as_deref().unwrap_or_default()),
         ]);
     }
-    let mut found = project.repository.git.commits(&names).await?.into_iter();
+    let mut found = live.repository.git.commits(&names).await?.into_iter();
     let base = found.next().flatten().ok_or_else(|| {
         Error::failed(format!("its base, {base}, is not in this repository"))
             .hint(format!("Bring it back, or set `base` in {}.", config::PATH))
@@ -231,40 +265,31 @@ async fn starting_point(
         let commit = match (verified, tip) {
             // Commits that the user added to the branch, say to end a conflict, count too.
             (Some(verified), Some(tip))
-                if project.repository.git.is_ancestor(&verified, &tip).await? =>
+                if live.repository.git.is_ancestor(&verified, &tip).await? =>
             {
                 tip
             }
             (Some(verified), _) => verified,
-            (None, _) => borrow(supervisor, dependency).await?,
+            (None, _) if dependency.is_only_the_base => continue,
+            (None, _) => {
+                super::sharing::borrow(supervisor, live, claim.interruptions, dependency).await?
+            }
         };
         unmerged.push(Unmerged { key: dependency.key.clone(), commit, conflict: None });
     }
     let all = std::iter::once(base.clone()).chain(unmerged.iter().map(|each| each.commit.clone()));
-    let mut heads = project.repository.independent(all.collect()).await?.into_iter();
+    let mut heads = live.repository.independent(all.collect()).await?.into_iter();
     let start = heads.next().unwrap_or(base);
     let of_head = |head: ObjectId| unmerged.iter().find(|each| each.commit == head).cloned();
     Ok((start, heads.filter_map(of_head).collect()))
 }
 
-/// Fetches a dependency's work from another clone of the project on this machine.
-async fn borrow(supervisor: &Supervisor, dependency: &Dependency) -> Result<ObjectId> {
-    let (project, commit) = (&supervisor.project, &dependency.outcome.commit);
-    for clone in project.store.persist(|| project.store.local_clones()).await? {
-        if project.repository.fetch_commit(&clone, commit).await.is_ok() {
-            return Ok(commit.clone());
-        }
-    }
-    Err(Error::failed(format!(
-        "the work of {} ({:.12}) is not in this repository",
-        dependency.key, commit.0
-    ))
-    .hint("Fetch its branch from the clone that made it."))
+fn branch_name(task: &Task) -> String {
+    format!("{}-{}", task.key, slug(&task.title, 40)).trim_end_matches('-').to_owned()
 }
 
 async fn free_branch(repository: &Repository, task: &Task, start: &ObjectId) -> Result<String> {
-    let name = format!("{}-{}", task.key, slug(&task.title, 40));
-    let name = name.trim_end_matches('-');
+    let name = branch_name(task);
     // A branch that is named like the type, such as `test`, rules out every name below it.
     let forms = [format!("{}/{name}", task.kind), format!("{}-{name}", task.kind)];
     if repository.create_branch(&forms[0], start).await? {

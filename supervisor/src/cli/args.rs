@@ -73,8 +73,10 @@ pub enum Command {
     },
     /// Start no more tasks; those that run go on
     Pause,
-    /// Start tasks again
+    /// Start tasks again, also after an open breaker, a usage limit or a lost login
     Resume,
+    /// List the machines that work on this project, or drain one
+    Machines(Machines),
     /// Cap what the project spends in a month
     #[command(subcommand)]
     Budget(BudgetAction),
@@ -186,6 +188,9 @@ pub struct Add {
     /// How often a failed task is tried again
     #[arg(long, value_name = "N")]
     pub max_retries: Option<String>,
+    /// The one machine that may run it, or all for a subtask on each
+    #[arg(long, value_name = "NAME")]
+    pub machine: Option<String>,
     /// Start the dev servers, as for a ui task
     #[arg(long)]
     pub e2e: bool,
@@ -241,6 +246,23 @@ pub struct Reasoned {
     /// Why, for the task's history
     #[arg(long)]
     pub reason: Option<String>,
+}
+
+#[derive(Args)]
+#[command(args_conflicts_with_subcommands = true)]
+pub struct Machines {
+    #[command(subcommand)]
+    pub action: Option<MachinesAction>,
+    #[command(flatten)]
+    pub format: Format,
+}
+
+#[derive(Subcommand)]
+pub enum MachinesAction {
+    /// Let a machine, by default this one, finish what it runs and start nothing more
+    Drain { name: Option<String> },
+    /// Let it take tasks again
+    Undrain { name: Option<String> },
 }
 
 #[derive(Subcommand)]

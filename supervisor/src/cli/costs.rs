@@ -91,8 +91,12 @@ fn table(by: Grouping, groups: &[Group], total: &Costs) -> String {
         groups.iter().map(|group| row(group.name.as_deref().unwrap_or(nameless), &group.costs)),
     );
     rows.push(row("total", total));
+    let caching = match total.cache_savings_usd {
+        saved if saved < Usd::ZERO => format!("cost {} more than it saved", Usd::ZERO - saved),
+        saved => format!("saved {saved}"),
+    };
     let notes = [
-        Some(format!("{} went on failed attempts, and caching saved {}.", total.failed_attempts_usd, total.cache_savings_usd)),
+        Some(format!("{} went on failed attempts, and caching {caching}.", total.failed_attempts_usd)),
         (total.unpriced_usd > Usd::ZERO)
             .then(|| format!("{} is a guess, for unpriced models. Add them under [prices] in the config.", total.unpriced_usd)),
         total.lower_bound.then(|| "\"At least\" marks a lower bound: a conversation is still going, or its client gave no totals.".to_owned()),
@@ -154,6 +158,12 @@ async fn import_transcripts(folder: Option<PathBuf>, all: bool, format: Format) 
             show::out(format!(
                 "Left out {} that began outside this repository.",
                 imported.other_conversations
+            ));
+        }
+        if imported.unplaced_files > 0 {
+            show::out(format!(
+                "Left out {} with no line that names a folder. A transcript is UTF-8, with one JSON object on each line.",
+                count(imported.unplaced_files, "file")
             ));
         }
         if imported.unreadable_lines > 0 {

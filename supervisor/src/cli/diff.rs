@@ -10,6 +10,7 @@ use serde_json::json;
 use super::args::Diff;
 use crate::attempt::{Workspace, attempt_ref};
 use crate::error::{Error, Result};
+use crate::git::task_ref;
 use crate::project::Project;
 use crate::show;
 use crate::store::Task;
@@ -64,9 +65,16 @@ async fn range(
     if let Some(outcome) =
         task.outcome.as_ref().filter(|_| attempt.is_none_or(|n| n == task.attempts))
     {
+        fetch_if_missing(project, outcome.commit.as_str(), &task_ref(&task.id())).await?;
         return Ok((start, outcome.commit.clone()));
     }
     let number = attempt.unwrap_or(task.attempts);
+    fetch_if_missing(
+        project,
+        &attempt_ref(key, number),
+        &format!("{0}:{0}", attempt_ref(key, number)),
+    )
+    .await?;
     if let Some(saved) = git.commit_of(&attempt_ref(key, number)).await? {
         let attempts = project.store.attempts(key).await?;
         let began = attempts
@@ -81,6 +89,16 @@ async fn range(
             Err(nothing(format!("this repository holds nothing from attempt {number} at {key}")))
         }
     }
+}
+
+async fn fetch_if_missing(project: &Project, name: &str, refspec: &str) -> Result<()> {
+    if let Some(remote) = &project.config.cluster.remote
+        && project.repository.git.commit_of(name).await?.is_none()
+    {
+        // If the remote lacks it too, the caller says so.
+        let _ = project.repository.fetch_work(remote, refspec).await;
+    }
+    Ok(())
 }
 
 fn coloured(patch: &str) -> String {

@@ -120,7 +120,7 @@ async fn client(config: &Config, place: &std::path::Path) -> Result<String> {
         client.login.as_ref().map_or("it does not say how it logs in".to_owned(), |login| {
             format!("logs in by {}", login.auth_method)
         });
-    Ok(format!("{} at {}; {login}", client.version(place).await?, client.program.display()))
+    Ok(format!("{} at {}; {login}", client.version, client.program.display()))
 }
 
 /// Returns false if the project has tasks, and none that needs an agent.
@@ -150,6 +150,12 @@ async fn check_project(
             Verdict::Warning,
             unknown.hint("Set user.name and user.email with `git config`."),
         );
+    }
+    match super::run::check_git(&checkout).await {
+        Ok(warning) => warning
+            .into_iter()
+            .for_each(|warning| findings.fault("remote", Verdict::Warning, Error::input(warning))),
+        Err(error) => findings.fault("git", Verdict::Problem, error),
     }
     if checkout.config.verify.is_none() {
         let missing = Error::input("none is set, so a task without its own ends unverified");

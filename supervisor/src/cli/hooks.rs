@@ -6,11 +6,12 @@ use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 
 use sentra_shared::hook::{self, Program};
+use sentra_shared::version::ClientVersion;
 use serde::Serialize;
 use serde_json::{Map, Value, json};
 
 use super::args::{HooksAction, SettingsFile};
-use crate::agent::{config_folder, hook_program};
+use crate::agent::{Client, config_folder, hook_program};
 use crate::error::{Context, Error, Result};
 use crate::git::Repository;
 use crate::input::read_text;
@@ -27,7 +28,12 @@ pub async fn hooks(action: HooksAction) -> Result<()> {
     let mut settings = before.clone();
     let installing = matches!(action, HooksAction::Install(_));
     if installing {
-        install(&mut settings, &path, which.local || which.user)?;
+        install(
+            &mut settings,
+            &path,
+            which.local || which.user,
+            Client::installed_version().await,
+        )?;
     } else {
         remove_ours(&mut settings);
     }
@@ -91,7 +97,12 @@ fn entry(program: &str) -> Value {
     json!({ "hooks": [{ "type": "command", "command": command, "timeout": hook::TIMEOUT }] })
 }
 
-fn install(settings: &mut Map<String, Value>, path: &Path, is_personal: bool) -> Result<()> {
+fn install(
+    settings: &mut Map<String, Value>,
+    path: &Path,
+    is_personal: bool,
+    version: Option<ClientVersion>,
+) -> Result<()> {
     let hooks = settings.entry("hooks").or_insert(json!({})).as_object_mut();
     let hooks = hooks.ok_or_else(|| untouched(path, "\"hooks\" is not an object"))?;
     for program in Program::ALL {
@@ -101,7 +112,7 @@ fn install(settings: &mut Map<String, Value>, path: &Path, is_personal: bool) ->
             program.name().to_owned()
         };
         let entry = entry(&shlex::try_quote(&name).context("cannot quote the program's path")?);
-        for event in program.events() {
+        for event in program.events_for(version) {
             let groups = hooks.entry(event.to_string()).or_insert(json!([])).as_array_mut();
             let groups = groups
                 .ok_or_else(|| untouched(path, format_args!("\"hooks.{event}\" is not a list")))?;

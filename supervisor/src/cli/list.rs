@@ -123,7 +123,11 @@ fn row(task: &Task) -> Vec<String> {
         show::status(task.status, task.blocked_reason),
         task.kind.to_string(),
         task.priority.to_string(),
-        if task.cost == Usd::ZERO { String::new() } else { task.cost.to_string() },
+        if task.cost == Usd::ZERO {
+            String::new()
+        } else {
+            show::cost(task.cost, task.cost_is_lower_bound)
+        },
         one_line(&task.title, 50),
         detail,
     ]

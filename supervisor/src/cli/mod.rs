@@ -12,6 +12,7 @@ mod hooks;
 mod init;
 mod list;
 mod logs;
+mod machines;
 mod run;
 mod show_task;
 mod status;
@@ -73,6 +74,7 @@ async fn dispatch(command: Command) -> Result<ExitCode> {
         Command::Tell { key, text } => steer::tell(&key, &text.join(" ")).await,
         Command::Pause => steer::set_paused(true).await,
         Command::Resume => steer::set_paused(false).await,
+        Command::Machines(args) => machines::machines(args).await,
         Command::Budget(action) => budget::budget(action).await,
         Command::Costs(args) => costs::costs(args).await,
         Command::Hooks(action) => hooks::hooks(action).await,

@@ -18,6 +18,7 @@ use crate::input::TaskFile;
 use crate::project::{Checkout, Project};
 use crate::run::summary::Summary;
 use crate::run::{self, Options};
+use crate::store::MOST_PATIENCE;
 use crate::{relay, show};
 
 pub async fn run(args: Run) -> Result<ExitCode> {
@@ -27,6 +28,7 @@ pub async fn run(args: Run) -> Result<ExitCode> {
     Repository::version(checkout.repository.checkout()).await?;
     let checked_out = checkout.repository.checked_out().await?;
     check_base(&checkout).await?.iter().for_each(show::note);
+    check_git(&checkout).await?.iter().for_each(show::note);
     let mut project = checkout.open().await?;
 
     // A refusal must leave the file unimported, so these look at the file and the store together.
@@ -57,7 +59,8 @@ pub async fn run(args: Run) -> Result<ExitCode> {
         );
     }
 
-    let store = project.store.clone();
+    let (store, repository, remote) =
+        (project.store.clone(), project.repository.clone(), project.config.cluster.remote.clone());
     let (scope, began) = (store.with_unfinished_dependencies(&named).await?, store.now().await?);
     if args.watch {
         show::note("Watching for tasks. Ctrl-C stops.");
@@ -69,16 +72,20 @@ pub async fn run(args: Run) -> Result<ExitCode> {
         watch: args.watch,
     };
     let ended = run::run(project, prompts, client, options).await.map_err(Error::failed)?;
-    let summary =
-        store.once(Summary::since(&store, began, &scope, ended)).await.map_err(Error::failed)?;
+    let summary = store
+        .within(MOST_PATIENCE, Summary::since(&store, began, &scope, ended))
+        .await
+        .map_err(Error::failed)?;
+    if let Some(remote) = remote {
+        summary.fetch_branches(&repository, &remote).await;
+    }
     let file = args
         .file
         .filter(|file| file.is_file())
         .and_then(|file| Some(shlex::try_quote(file.to_str()?).ok()?.into_owned()));
-    show::out(format!(
-        "\n{}",
-        summary.render(&file.map_or("sentra run".to_owned(), |file| format!("sentra run {file}")))
-    ));
+    let cap = args.budget.map(|limit| format!("--budget {}", limit.exact()));
+    let again: Vec<_> = [Some("sentra run".to_owned()), file, cap].into_iter().flatten().collect();
+    show::out(format!("\n{}", summary.render(&again.join(" "))));
     Ok(if summary.is_success() { ExitCode::SUCCESS } else { ExitCode::FAILURE })
 }
 
@@ -111,6 +118,15 @@ async fn mention_uncommitted(project: &Project, task_file: Option<&Path>) {
             "Tasks start from commits, so they do not see your uncommitted changes ({}{more}).",
             first.display()
         ));
+    }
+}
+
+/// Checks LFS and the cluster's remote. Returns a warning if that does not answer.
+pub async fn check_git(checkout: &Checkout) -> Result<Option<String>> {
+    checkout.repository.check_lfs(checkout.config.base.as_deref().unwrap_or("HEAD")).await?;
+    match &checkout.config.cluster.remote {
+        Some(remote) => checkout.repository.check_remote(remote).await,
+        None => Ok(None),
     }
 }
 

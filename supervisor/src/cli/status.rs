@@ -8,6 +8,7 @@ use strum::VariantArray;
 use super::args::Format;
 use crate::error::Result;
 use crate::project::Project;
+use crate::run::waits::{self, Wait};
 use crate::show;
 use crate::store::{Filter, Running, Task};
 
@@ -16,10 +17,10 @@ const LISTED: usize = 20;
 pub async fn status(format: Format) -> Result<()> {
     let project = Project::here().await?;
     let store = &project.store;
-    let (counts, running, paused, now) = (
+    let (counts, running, dispatch, now) = (
         store.counts(&[]).await?,
         store.running().await?,
-        store.is_paused().await?,
+        store.dispatch().await?,
         store.now().await?,
     );
     let statuses = vec![Status::Failed, Status::Blocked, Status::Scheduled];
@@ -31,6 +32,27 @@ pub async fn status(format: Format) -> Result<()> {
     };
 
     let standing = store.standing().await?;
+
+    let machines = store.machines().await?;
+    let on_machines = machines.iter().flat_map(|machine| {
+        waits::of_machine(machine).into_iter().map(|wait| Wait {
+            what: format!("on {}: {}", one_line(&machine.name, 100), wait.what),
+            ..wait
+        })
+    });
+    let tied = store.tied_elsewhere().await?;
+    let reserved = store.commitments().await?.reserved;
+    let is_promised = standing.budget.is_some()
+        && reserved.0 > 0.into()
+        && counts.contains_key(&Status::Pending)
+        && running.len() < project.config.max_parallel as usize;
+    let promised = is_promised.then(|| Wait { what: format!("running tasks have reserved {reserved}, and a task whose own reservation does not fit waits for them"), until: None });
+    let awaited: Vec<_> = waits::of_project(&dispatch)
+        .into_iter()
+        .chain(promised)
+        .chain(on_machines)
+        .chain(tied.iter().map(waits::of_tied_task))
+        .collect();
 
     if format.json {
         let count =
@@ -46,7 +68,8 @@ pub async fn status(format: Format) -> Result<()> {
         let task = |task: &&Task| json!({ "key": task.key, "status": task.status, "cause": task.status_cause, "until": task.not_before });
         show::json(&json!({
             "project": project.id(),
-            "paused": paused,
+            "paused": dispatch.paused,
+            "awaited": awaited,
             "spent_usd": standing.spent,
             "budget_usd": standing.budget.map(|budget| budget.limit),
             "stats": Status::VARIANTS.iter().map(count).collect::<Map<String, Value>>(),
@@ -61,9 +84,8 @@ pub async fn status(format: Format) -> Result<()> {
     let of_budget =
         standing.budget.map(|budget| format!(" of {}", budget.limit)).unwrap_or_default();
     show::out(format!("Spent this month: {}{of_budget}", standing.spent));
-    if paused {
-        show::out("Paused: no task starts until `sentra resume`.");
-    } else if running.is_empty() && counts.contains_key(&Status::Pending) {
+    section("Held up", &awaited, |wait| vec![wait.words()]);
+    if awaited.is_empty() && running.is_empty() && counts.contains_key(&Status::Pending) {
         show::out("Nothing is running. `sentra run` starts what is ready.");
     }
     section("Running", &running, |each| {

@@ -64,7 +64,7 @@ pub async fn set_paused(paused: bool) -> Result<()> {
         (true, true) => "Paused. Running tasks go on, and no other starts until `sentra resume`.",
         (true, false) => "Already paused.",
         (false, true) => "Resumed.",
-        (false, false) => "Not paused.",
+        (false, false) => "Nothing is paused or held up.",
     });
     Ok(())
 }

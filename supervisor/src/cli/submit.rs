@@ -30,6 +30,7 @@ pub async fn add(args: Add) -> Result<()> {
         ("estimated_duration", one(args.estimated_duration)),
         ("max_retries", one(args.max_retries)),
         ("e2e", one(args.e2e.then(|| "true".to_owned()))),
+        ("machine", one(args.machine)),
         ("tags", args.tag),
     ];
     let checkout = Checkout::here().await?;

@@ -9,6 +9,7 @@ mod tests;
 use std::collections::BTreeMap;
 use std::time::Duration;
 
+use sentra_shared::breaker;
 use sentra_shared::id::{ProjectId, TaskType};
 use sentra_shared::prices::Prices;
 use sentra_shared::retry::RetryPolicy;
@@ -33,6 +34,8 @@ pub struct Config {
     pub max_iterations: u32,
     pub agent: Agent,
     pub retry: RetryPolicy,
+    pub breaker: breaker::Policy,
+    pub limits: Limits,
     pub failures: Failures,
     pub ports: Ports,
     pub servers: Servers,
@@ -101,6 +104,15 @@ pub struct Servers {
 #[derive(Debug, Clone, PartialEq)]
 pub struct Cluster {
     pub lease: Duration,
+    /// Where machines exchange task branches and saved attempts.
+    pub remote: Option<String>,
+}
+
+/// With less than this left, no attempt starts.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Limits {
+    pub free_disk_mb: u64,
+    pub free_memory_mb: u64,
 }
 
 /// `[types.NAME]`: a new type of task, or changes to a built-in one.
@@ -143,7 +155,9 @@ impl Default for Config {
                 frontend: None,
                 ready_timeout: Duration::from_mins(2),
             },
-            cluster: Cluster { lease: Duration::from_secs(30) },
+            cluster: Cluster { lease: Duration::from_secs(30), remote: None },
+            breaker: breaker::Policy::default(),
+            limits: Limits { free_disk_mb: 200, free_memory_mb: 200 },
             hooks: Hooks { max_conversations: 15 },
             containment: containment::Containment::default(),
             prices: prices::shipped(),

@@ -62,6 +62,8 @@ impl Config {
         let Self {
             agent,
             retry,
+            breaker,
+            limits,
             failures,
             ports,
             servers,
@@ -82,6 +84,14 @@ impl Config {
             table.set("delay", &mut retry.delay, |f| f.duration(RETRY_DELAYS))?;
             table.set("factor", &mut retry.factor, |f| f.number(1.0..=100.0))
         })?;
+        top.table("breaker", |table| {
+            table.set("failures", &mut breaker.failures, |f| f.number(1..=1_000_000))?;
+            table.set("cooldown", &mut breaker.cooldown, |f| f.duration(RETRY_DELAYS))
+        })?;
+        top.table("limits", |table| {
+            table.set("free_disk_mb", &mut limits.free_disk_mb, |f| f.number(0..=1_000_000_000))?;
+            table.set("free_memory_mb", &mut limits.free_memory_mb, |f| f.number(0..=1_000_000_000))
+        })?;
         top.table("failures", |table| {
             table.set("patterns", &mut failures.patterns, |f| f.list(Field::phrase))?;
             table.set("repeats", &mut failures.repeats, |f| f.number(1..=1000))
@@ -96,6 +106,7 @@ impl Config {
             table.set("ready_timeout", &mut servers.ready_timeout, |f| f.duration(TIME_SPAN))
         })?;
         top.table("cluster", |table| {
+            cluster.remote = table.get("remote", Field::word)?;
             table.set("lease", &mut cluster.lease, |f| f.duration(LEASES))
         })?;
         top.table("hooks", |table| {

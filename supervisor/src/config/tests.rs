@@ -36,7 +36,9 @@ fn every_key_reaches_its_field() {
         failures = { patterns = [], repeats = 5 }
         ports = { backend = 3000, frontend = 4000 }
         servers = { backend = "api", frontend = "web", ready_timeout = "9s" }
-        cluster.lease = "2s"
+        cluster = { lease = "2s", remote = "up" }
+        breaker = { failures = 2, cooldown = "3s" }
+        limits = { free_disk_mb = 1, free_memory_mb = 0 }
         hooks.max_conversations = 4
         prices.Claude-Haiku-4-5 = { Output = 0.1234567890123456789 }
         [Agent]
@@ -82,7 +84,9 @@ fn every_key_reaches_its_field() {
         failures: Failures { patterns: vec![], repeats: 5 },
         ports: Ports { backend: 3000, frontend: 4000 },
         servers: Servers { backend: some("api"), frontend: some("web"), ready_timeout: seconds(9) },
-        cluster: Cluster { lease: seconds(2) },
+        cluster: Cluster { lease: seconds(2), remote: some("up") },
+        breaker: breaker::Policy { failures: 2, cooldown: seconds(3) },
+        limits: Limits { free_disk_mb: 1, free_memory_mb: 0 },
         hooks: Hooks { max_conversations: 4 },
         containment: Default::default(),
         prices,

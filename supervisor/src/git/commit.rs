@@ -224,13 +224,10 @@ impl Worktree {
         Ok(())
     }
 
-    /// Undoes whatever happened to the files since `snapshot` was committed.
-    pub async fn restore(&self, snapshot: &Snapshot) -> Result<()> {
-        if self.stage_everything().await? != snapshot.everything {
-            self.git
-                .call(["read-tree", "--reset", "-u", snapshot.everything.as_str()])
-                .run()
-                .await?;
+    /// Makes the files those of the tree `everything` again, and the index that of the last commit.
+    pub async fn restore(&self, everything: &ObjectId) -> Result<()> {
+        if self.stage_everything().await? != *everything {
+            self.git.call(["read-tree", "--reset", "-u", everything.as_str()]).run().await?;
         }
         self.git.call(["reset", "--quiet"]).run().await.map(drop)
     }

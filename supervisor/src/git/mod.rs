@@ -1,12 +1,14 @@
 //! Git. Every call goes through one runner, which keeps the user's settings from changing results.
 
 mod commit;
+mod remote;
 mod repository;
 mod runner;
 mod submodules;
 mod worktree;
 
 pub use commit::{Private, Snapshot};
+pub use remote::{Published, task_ref};
 pub use repository::Repository;
 pub use runner::{AMBIENT_VARIABLES, FALLBACK_IDENTITY, Git};
 pub use worktree::{Merge, Worktree, remove_tree};

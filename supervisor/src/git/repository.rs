@@ -4,17 +4,20 @@ use std::fs::{self, File, OpenOptions};
 use std::io::Write;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 use std::time::Duration;
 
-use sentra_shared::id::{ObjectId, TaskKey};
+use sentra_shared::id::TaskKey;
 
 use super::runner::{Git, path};
 use crate::error::{Context, Error, Result};
+use crate::lease::Lease;
 
 pub(super) const WORKTREES: &str = ".sentra/worktrees";
 const EXCLUDED: [&str; 2] = ["/.sentra/worktrees/", "/.ports.env"];
 const OLDEST_GIT: (u32, u32) = (2, 34);
-const FETCH_LIMIT: Duration = Duration::from_mins(2);
+/// A supervisor that is frozen with the lock must not stop the others for longer than this.
+const LOCK_PATIENCE: Duration = Duration::from_secs(30);
 
 #[derive(Debug, Clone)]
 pub struct Repository {
@@ -75,6 +78,12 @@ impl Repository {
                 .hint(format!("Install git {major}.{minor} or later.")));
         }
         Ok(version.to_owned())
+    }
+
+    /// The same repository, which runs no git once `lease` has run out.
+    #[must_use]
+    pub fn under(&self, lease: Arc<Lease>) -> Self {
+        Self { git: Git { lease: Some(lease), ..self.git.clone() }, ..self.clone() }
     }
 
     pub fn checkout(&self) -> &Path {
@@ -139,14 +148,15 @@ impl Repository {
 
     /// Keeps other threads and processes from adding or removing a worktree, which git cannot do
     /// side by side.
-    pub(super) async fn lock(&self) -> Result<File> {
+    pub(super) async fn lock(&self) -> Result<Option<File>> {
         let path = self.own_dir()?.join("worktrees.lock");
         let file = File::create(&path).cannot("create", &path)?;
         if file.try_lock().is_ok() {
-            return Ok(file);
+            return Ok(Some(file));
         }
         let locked = tokio::task::spawn_blocking(move || file.lock().map(|()| file));
-        locked.await.cannot("lock", &path)?.cannot("lock", &path)
+        let Ok(locked) = tokio::time::timeout(LOCK_PATIENCE, locked).await else { return Ok(None) };
+        locked.cannot("lock", &path)?.cannot("lock", &path).map(Some)
     }
 
     /// The full name of the branch that is checked out, or the commit when there is none.
@@ -207,44 +217,6 @@ impl Repository {
         fs::create_dir_all(&worktrees)
             .and_then(|()| fs::write(worktrees.join(".gitignore"), "*\n"))
             .cannot("create", &worktrees)
-    }
-
-    /// Fetches `base` if it names a branch of a remote. Returns a warning if that fails.
-    pub async fn refresh(&self, base: &str) -> Option<String> {
-        let cause = sentra_shared::text::one_line(&self.fetch(base).await.err()?.message, 300);
-        let cause = sentra_shared::secret::Redactor::default().text(&cause);
-        Some(format!(
-            "warning: cannot fetch {base}, so tasks start from its last known commit: {cause}"
-        ))
-    }
-
-    async fn fetch(&self, base: &str) -> Result<()> {
-        let name = base.strip_prefix("refs/remotes/").unwrap_or(base);
-        let remotes = self.git.call(["remote"]).text().await?;
-        let split = |remote| Some((remote, name.strip_prefix(remote)?.strip_prefix('/')?));
-        let Some((remote, branch)) = remotes.lines().find_map(split) else { return Ok(()) };
-        let refspec = match branch {
-            "HEAD" => None,
-            _ => Some(format!("+refs/heads/{branch}:refs/remotes/{name}")),
-        };
-        self.fetch_from(remote, refspec.as_slice()).await
-    }
-
-    /// Brings in a commit that another clone on this machine has.
-    pub async fn fetch_commit(&self, git_dir: &str, commit: &ObjectId) -> Result<()> {
-        self.fetch_from(git_dir, std::slice::from_ref(&commit.0)).await
-    }
-
-    async fn fetch_from(&self, source: &str, refspecs: &[String]) -> Result<()> {
-        let quietly = [
-            "--quiet",
-            "--no-tags",
-            "--no-prune",
-            "--no-write-fetch-head",
-            "--no-recurse-submodules",
-        ];
-        let fetch = self.git.call(["fetch"]).args(quietly).args(["--", source]).args(refspecs);
-        fetch.within(FETCH_LIMIT).run().await.map(drop)
     }
 
     /// The checkout's untracked files that `.worktreeinclude` or these patterns name.

@@ -15,6 +15,7 @@ use tokio::io::{AsyncRead, AsyncReadExt, AsyncWriteExt};
 use tokio::process::Command;
 
 use crate::error::{Context, Error, Result};
+use crate::lease::Lease;
 
 /// Set when Sentra is started from a git hook or alias. They would point git at the wrong place.
 pub const AMBIENT_VARIABLES: [&str; 6] =
@@ -29,7 +30,9 @@ pub const FALLBACK_IDENTITY: [(&str, &str); 4] = [
 ];
 
 /// Settings that could prompt, fail, leave a process behind or hide a change.
-const OVERRIDES: [&str; 14] = [
+const OVERRIDES: [&str; 15] = [
+    // What Postgres calls completed must survive a power cut in git too.
+    "core.fsync=committed",
     "core.hooksPath=/dev/null",
     "core.fsmonitor=false",
     "core.ignoreStat=false",
@@ -55,6 +58,7 @@ pub struct Git {
     pub(super) dir: Option<PathBuf>,
     pub(super) tree: PathBuf,
     pub(super) has_identity: bool,
+    pub(super) lease: Option<Arc<Lease>>,
     /// In place of the worktree's own.
     pub(super) index: Option<Arc<tempfile::TempPath>>,
 }
@@ -63,6 +67,7 @@ pub struct Git {
 pub struct Call {
     command: Command,
     verb: String,
+    lease: Option<Arc<Lease>>,
     input: Option<Vec<u8>>,
     limit: Duration,
     longest_output: u64,
@@ -76,7 +81,7 @@ pub struct Output {
 
 impl Git {
     pub(super) fn inside(folder: &Path) -> Self {
-        Self { dir: None, tree: folder.to_owned(), has_identity: true, index: None }
+        Self { dir: None, tree: folder.to_owned(), has_identity: true, index: None, lease: None }
     }
 
     pub fn call<S: AsRef<OsStr>>(&self, args: impl IntoIterator<Item = S>) -> Call {
@@ -106,7 +111,19 @@ impl Git {
             .find(|arg| !arg.starts_with('-') && !arg.contains('='));
         let verb = verb.unwrap_or_default().into_owned();
         command.args(args);
-        Call { command, verb, input: None, limit: LOCAL_LIMIT, longest_output: u64::MAX }
+        Call {
+            command,
+            verb,
+            lease: self.lease.clone(),
+            input: None,
+            limit: LOCAL_LIMIT,
+            longest_output: u64::MAX,
+        }
+    }
+
+    /// Fails once the lease that this works under has run out.
+    pub fn check_lease(&self) -> Result<()> {
+        self.lease.iter().try_for_each(|lease| lease.check())
     }
 
     /// The commit that each name stands for, if any.
@@ -167,6 +184,7 @@ impl Call {
 
     /// Runs git, whatever its exit code.
     pub async fn output(mut self) -> Result<Output> {
+        self.lease.iter().try_for_each(|lease| lease.check())?;
         let stdin = if self.input.is_some() { Stdio::piped() } else { Stdio::null() };
         self.command.stdin(stdin).stdout(Stdio::piped()).stderr(Stdio::piped());
         let mut child = self.command.spawn().map_err(|cause| {

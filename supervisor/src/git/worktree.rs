@@ -4,7 +4,7 @@ use std::fs;
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 
-use sentra_shared::id::ObjectId;
+use sentra_shared::id::{ObjectId, TaskKey};
 use sentra_shared::text::slug;
 
 use super::repository::WORKTREES;
@@ -90,6 +90,21 @@ impl Repository {
             .map(|()| place)
     }
 
+    /// The keys that have a worktree's folder, or git's record of one.
+    pub fn worktree_keys(&self) -> Vec<TaskKey> {
+        let entries = |folder: PathBuf| {
+            folder.read_dir().into_iter().flatten().flatten().map(|entry| entry.path())
+        };
+        let recorded = entries(self.common_dir.join("worktrees")).filter_map(|admin| {
+            Some(path(fs::read(admin.join("gitdir")).ok()?.trim_ascii_end()).parent()?.to_owned())
+        });
+        let places = entries(self.worktrees()).chain(
+            recorded
+                .filter(|place| place.parent().is_some_and(|parent| parent.ends_with(WORKTREES))),
+        );
+        places.filter_map(|place| place.file_name()?.to_str()?.parse().ok()).collect()
+    }
+
     /// The worktree at `place`, if git has one registered there, whether or not its folder exists.
     pub fn worktree(&self, place: &Path) -> Option<Worktree> {
         let admins = self.common_dir.join("worktrees");
@@ -136,6 +151,7 @@ impl Worktree {
     /// Clears what a killed git, a careless agent or a move of the repository left broken.
     /// Nothing else may be working here.
     pub fn mend(&self) -> Result<()> {
+        self.git.check_lease()?;
         for lock in ["index.lock", "HEAD.lock"] {
             let _ = fs::remove_file(self.admin.join(lock));
         }
@@ -153,6 +169,13 @@ impl Worktree {
         };
         write(&link, "gitdir: ", &self.admin)?;
         write(&self.admin.join("gitdir"), "", &link)
+    }
+
+    /// The same worktree, for when no other attempt can ever want it.
+    #[must_use]
+    pub fn without_lease(mut self) -> Self {
+        self.git.lease = None;
+        self
     }
 
     pub async fn head(&self) -> Result<ObjectId> {
@@ -284,6 +307,7 @@ impl Worktree {
 
     /// Removes the files and git's record of them. The work must be in a ref by now.
     pub async fn remove(self) -> Result<()> {
+        self.git.check_lease()?;
         // Without the index, what a crash leaves of the folder is never mistaken for work.
         let (index, place) = (self.admin.join("index"), self.path().to_owned());
         let _ = fs::remove_file(index);

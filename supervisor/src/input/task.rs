@@ -69,6 +69,7 @@ fn read_options(fields: &mut Fields<'_>) -> Result<TaskOptions> {
         timeout: fields.get("timeout", |f| f.duration(TIME_SPAN))?,
         estimated_duration: fields.get("estimated_duration", |f| f.duration(TIME_SPAN))?,
         max_retries: fields.get("max_retries", |f| f.number(RETRIES))?,
+        machine: fields.get("machine", Field::phrase)?,
         e2e: fields.get("e2e", Field::flag)?.unwrap_or_default(),
     })
 }

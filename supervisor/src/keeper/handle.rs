@@ -63,7 +63,7 @@ impl Keeper {
             refusal => {
                 let _ = child.kill().await;
                 Err(refusal.and_then(Result::err).map(Error::failed).unwrap_or_else(|| {
-                    Error::failed(format!("the keeper for {} did not answer", folder.display()))
+                    Error::passing(format!("the keeper for {} did not answer", folder.display()))
                         .hint("If Sentra was upgraded while it ran, restart it.")
                 }))
             }
@@ -78,13 +78,15 @@ impl Keeper {
     pub async fn spawn(&self, spec: JobSpec) -> Result<Job> {
         let id = JobId(self.jobs_started.fetch_add(1, Ordering::Relaxed));
         let (program, journal) = (spec.program.clone(), spec.journal.clone());
-        let answer = self
-            .link
-            .spawn(id, spec)
-            .await
-            .ok_or("the attempt's keeper is gone")
-            .cannot("run", &program)?;
-        let progress = answer.map_err(Error::failed)?;
+        let answer = self.link.spawn(id, spec).await.ok_or_else(|| {
+            Error::passing(format!(
+                "cannot run {}: the attempt's keeper is gone",
+                program.display()
+            ))
+        })?;
+        let progress = answer.map_err(|why| {
+            if why.ends_with(wire::ENDING) { Error::passing(why) } else { Error::failed(why) }
+        })?;
         let file = File::open(&journal)
             .cannot("read", &journal)
             .inspect_err(|_| self.link.send(Request::End(id)))?;

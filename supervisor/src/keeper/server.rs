@@ -178,7 +178,7 @@ impl Server {
     fn spawn(&mut self, id: JobId, spec: &JobSpec) -> Result<()> {
         self.finish_if_abandoned();
         if self.finishing.is_some() {
-            return Err("the attempt is ending").cannot("run", &spec.program);
+            return Err(super::wire::ENDING).cannot("run", &spec.program);
         }
         let launched = launch(id, spec, &self.record.marker)?;
         self.tree.add_job(id, launched.main);

@@ -11,6 +11,9 @@ use super::{Exit, JobSpec, Settings, Usage};
 use crate::sys::clock::Moment;
 use crate::sys::process::Pid;
 
+/// Why a keeper that is ending everything starts no job.
+pub const ENDING: &str = "the attempt is ending";
+
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct JobId(pub u64);
 

@@ -21,6 +21,8 @@ pub struct Imported {
     pub conversations: usize,
     /// Those that began outside the repository.
     pub other_conversations: usize,
+    /// Files that do not say where they began, such as those that are no transcripts.
+    pub unplaced_files: usize,
     pub unreadable_lines: usize,
     pub new_calls: u64,
     pub new_cost_usd: Usd,
@@ -45,7 +47,10 @@ pub async fn import(project: &Project, folder: &Path, all: bool) -> Result<Impor
     for file in files {
         let session =
             SessionId(one_line(&file.file_stem().unwrap_or_default().to_string_lossy(), 200));
-        if !all && !began_in(&file, &checkouts) {
+        let is_ours = began_in(&file, &checkouts);
+        if !all && is_ours.is_none() {
+            imported.unplaced_files += 1;
+        } else if !all && is_ours == Some(false) {
             imported.other_conversations += 1;
         } else if !supervised.contains(&session) {
             imported.conversations += 1;
@@ -60,9 +65,9 @@ pub async fn import(project: &Project, folder: &Path, all: bool) -> Result<Impor
     })
 }
 
-fn began_in(transcript: &Path, checkouts: &[PathBuf]) -> bool {
+fn began_in(transcript: &Path, checkouts: &[PathBuf]) -> Option<bool> {
     let folder = working_folder(transcript).map(|folder| folder.canonicalize().unwrap_or(folder));
-    folder.is_some_and(|folder| checkouts.iter().any(|checkout| folder.starts_with(checkout)))
+    folder.map(|folder| checkouts.iter().any(|checkout| folder.starts_with(checkout)))
 }
 
 /// Returns how many lines could not be read.

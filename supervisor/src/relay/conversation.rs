@@ -37,6 +37,7 @@ struct State {
     client: Option<Identity>,
     last_event: Instant,
     slot_renewed: Option<Instant>,
+    tools_used: u64,
 }
 
 impl Conversation {
@@ -54,7 +55,7 @@ impl Site {
     pub async fn judge(&self, request: &Request<'_>) -> Result<Verdict> {
         let Some(conversation) = self.conversation(request) else { return Ok(Verdict::Go) };
         let verdict = match request.event.name {
-            EventName::PreToolUse | EventName::PostToolUse => {
+            EventName::PreToolUse | EventName::PostToolUse | EventName::PostToolBatch => {
                 self.gate(&conversation, request).await?
             }
             EventName::PostToolUseFailure | EventName::SubagentStop => Verdict::Go,
@@ -99,6 +100,7 @@ impl Site {
                 client: None,
                 last_event: Instant::now(),
                 slot_renewed: None,
+                tools_used: 0,
             };
             Arc::new(Conversation { meter, state: state.into() })
         });
@@ -112,7 +114,7 @@ impl Site {
 
     fn record(&self, conversation: &Conversation, request: &Request<'_>) {
         let mut state = lock(&conversation.state);
-        if state.repeats.is_new(request.payload) {
+        if request.event.name != EventName::PostToolBatch && state.repeats.is_new(request.payload) {
             state.phase = request.event.named_phase().or(state.phase);
             let timestamp =
                 DateTime::from_timestamp_micros(request.caller.at).unwrap_or_else(Utc::now);
@@ -143,10 +145,28 @@ impl Site {
                 config::PATH
             )));
         }
+        if request.event.name == EventName::PostToolUse
+            && self.lacks_transcript(conversation, request)
+        {
+            return Ok(Verdict::Warn("Sentra cannot count this conversation toward the budget, since it keeps no transcript.".to_owned()));
+        }
         Ok(lock(&self.state)
             .news
             .take()
             .map_or(Verdict::Go, |news| Verdict::Warn(format!("Sentra: {news}."))))
+    }
+
+    /// True once, for a conversation under a budget that is well under way with no transcript.
+    fn lacks_transcript(&self, conversation: &Conversation, request: &Request<'_>) -> bool {
+        let is_capped = lock(&self.state).standing.budget.is_some();
+        let mut state = lock(&conversation.state);
+        state.tools_used += 1;
+        is_capped
+            && state.tools_used == 5
+            && !request
+                .event
+                .text("transcript_path")
+                .is_some_and(|path| std::path::Path::new(path).exists())
     }
 
     async fn reached_cap(
@@ -154,8 +174,7 @@ impl Site {
         conversation: &Conversation,
         request: &Request<'_>,
     ) -> Result<Option<Cap>> {
-        let (began, tool_use) =
-            (Instant::now(), request.event.text("tool_use_id").unwrap_or_default());
+        let (began, tool_use) = (Instant::now(), request.event.tool_use().unwrap_or_default());
         while lock(&self.state).standing.budget.is_some() {
             self.write_usage(conversation).await?;
             let left = lock(&self.state).standing.left().unwrap_or_default();

@@ -119,7 +119,9 @@ impl Sites {
             changed: Notify::new(),
         });
         let (listener, keeper) = (Arc::clone(&site), Arc::clone(&site));
-        services.spawn(site.recorder.clone().write_batches(site.project.store.clone()));
+        services.spawn(
+            site.recorder.clone().write_batches(site.project.store.clone(), self.home.clone()),
+        );
         services.spawn(async move {
             listener.project.store.listen(|_| listener.changed.notify_one()).await
         });

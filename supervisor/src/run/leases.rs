@@ -1,7 +1,7 @@
-//! Renewing leases. The same answer tells of cancellations and messages.
+//! Renewing leases, and the machine's heartbeat. The same answer tells of cancellations and messages.
 
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use sentra_shared::state::Status;
 
@@ -9,33 +9,36 @@ use super::Supervisor;
 use super::scheduler::POLL;
 use crate::attempt::Ending;
 use crate::error::Result;
+use crate::sys::clock::Moment;
 
+const LEAST_PATIENCE: Duration = Duration::from_secs(1);
 const AFTER_FAILURE: Duration = Duration::from_millis(500);
 
 pub async fn renew(supervisor: Arc<Supervisor>) {
-    let period = POLL.min(supervisor.project.config.cluster.lease / 4);
+    let period = POLL.min(supervisor.project.config.cluster.lease / 6);
     loop {
         // If renewals keep failing, each keeper ends its attempt's processes by itself.
-        let wait =
-            if renew_once(&supervisor).await.is_ok() { period } else { AFTER_FAILURE.min(period) };
+        let renewed = supervisor
+            .project
+            .store
+            .within(period.max(LEAST_PATIENCE), renew_once(&supervisor))
+            .await;
+        let wait = if renewed.is_ok() { period } else { AFTER_FAILURE.min(period) };
         let _ = tokio::time::timeout(wait, supervisor.steering.notified()).await;
     }
 }
 
 async fn renew_once(supervisor: &Supervisor) -> Result<()> {
-    let (attempts, asked) = (supervisor.attempts(), Instant::now());
-    if attempts.is_empty() {
-        return Ok(());
-    }
+    let (attempts, asked) = (supervisor.attempts(), Moment::now());
     let (store, lease) = (&supervisor.project.store, supervisor.project.config.cluster.lease);
     let ids: Vec<_> = attempts.iter().map(|live| live.id).collect();
-    let all_held = store.once(store.renew(supervisor.id, &ids, lease)).await?;
+    let all_held = store.renew(supervisor.id, &ids, lease).await?;
     for live in attempts {
         let Some(held) = all_held.iter().find(|held| held.attempt == live.id) else {
             live.stop(Ending::LeaseLost);
             continue;
         };
-        live.renewed(supervisor.safe_until(asked));
+        live.renewed(asked, lease);
         live.set_budget(held.budget);
         live.hear(held.messages.clone());
         if held.task_status != Status::Running {
@@ -43,6 +46,6 @@ async fn renew_once(supervisor: &Supervisor) -> Result<()> {
         }
     }
     // Other machines spend too, and a budget may be changed by SQL.
-    supervisor.update_standing(store.once(store.standing()).await?);
-    Ok(())
+    supervisor.update_standing(store.standing().await?);
+    store.beat(&supervisor.heartbeat()).await
 }

@@ -3,13 +3,16 @@
 mod console;
 mod hook_server;
 mod leases;
+mod pacing;
 mod presence;
 mod recorder;
 mod scheduler;
 mod signals;
+mod spool;
 pub mod summary;
 mod supervisor;
 pub mod sweep;
+pub mod waits;
 mod wallet;
 
 use std::sync::Arc;
@@ -26,7 +29,7 @@ use crate::agent::prompt::Prompts;
 use crate::error::Result;
 use crate::money::alerts::Alerts;
 use crate::project::Project;
-use crate::store::Wakeup;
+use crate::store::{Heartbeat, Wakeup};
 
 pub struct Options {
     /// In place of the config's.
@@ -64,19 +67,30 @@ pub async fn run(
 
     let mut services = JoinSet::new();
     let shared = || Arc::clone(&supervisor);
-    services.spawn(supervisor.recorder.clone().write_batches(supervisor.project.store.clone()));
+    services.spawn(
+        supervisor
+            .recorder
+            .clone()
+            .write_batches(supervisor.project.store.clone(), supervisor.project.home.clone()),
+    );
     services.spawn(hook_server::serve(shared(), listener));
     services.spawn(leases::renew(shared()));
     services.spawn(wallet::alert(shared()));
+    let sweeper = tokio::spawn(sweep::keep_sweeping(shared()));
     services.spawn(signals.obey(shared()));
     services.spawn(console::draw(shared()));
     services.spawn(wake_on_notifications(shared()));
 
     let result = scheduler::schedule(&supervisor).await;
     supervisor.project.store.stop_persisting();
+    supervisor.sweep_now.notify_one();
+    let _ = sweeper.await;
     supervisor.recorder.flush().await;
     services.shutdown().await;
     wallet::check_alerts(&supervisor, &Alerts::new(&supervisor.project)).await;
+    let (store, farewell) = (&supervisor.project.store, Heartbeat::default());
+    // If this is lost, the machine counts as alive until its last heartbeat runs out.
+    let _ = store.once(store.beat(&farewell)).await;
     supervisor.console.clear();
     Ok(Ended { cut_short: result?, spent: supervisor.spent() })
 }

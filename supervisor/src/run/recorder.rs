@@ -9,12 +9,17 @@ use sentra_shared::secret::Redactor;
 use sentra_shared::text::{head, printable};
 use tokio::sync::{Notify, oneshot};
 
+use super::spool::Spool;
+use crate::error::{Context, Kind};
+use crate::home::Home;
 use crate::show;
 use crate::store::{Batch, EventRow, LogRow, Origin, Progress, Store};
 
 /// How long a record waits for others to share its write.
 const GATHER: Duration = Duration::from_millis(50);
-/// While Postgres is away, records past this many bytes are dropped.
+const RETRY: Duration = Duration::from_secs(1);
+const IDLE: Duration = Duration::from_hours(1);
+/// Records past this many bytes between two writes are dropped.
 const LONGEST_BACKLOG: usize = 8 << 20;
 const ROW_OVERHEAD: usize = 400;
 const LONGEST_MESSAGE: usize = 16_000;
@@ -79,7 +84,7 @@ impl Recorder {
         self.0.arrived.notify_one();
     }
 
-    /// Returns once all that was recorded so far is written, or cannot be.
+    /// Returns once all that was recorded so far is in Postgres, or on disk.
     pub async fn flush(&self) {
         let (written, wait) = oneshot::channel();
         self.waiting().flushes.push(written);
@@ -103,21 +108,40 @@ impl Recorder {
         self.0.waiting.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    pub async fn write_batches(self, store: Store) {
+    pub async fn write_batches(self, store: Store, home: Home) {
+        let spool = Spool::new(&home, &store);
+        // An earlier run may have left some.
+        let mut is_behind = !spool.deliver(&store).await;
         loop {
-            self.0.arrived.notified().await;
+            let _ = tokio::time::timeout(
+                if is_behind { RETRY } else { IDLE },
+                self.0.arrived.notified(),
+            )
+            .await;
             let _ = tokio::time::timeout(GATHER, self.0.urgent.notified()).await;
-            // Dropping the rest of this tells those who wait for a flush.
-            let taken = std::mem::take(&mut *self.waiting());
-            if taken.dropped > 0 {
+            is_behind = is_behind && !spool.deliver(&store).await;
+            // Dropping the flushes tells those who wait for them.
+            let Waiting { batch, bytes, dropped, flushes: _flushes } =
+                std::mem::take(&mut *self.waiting());
+            if dropped > 0 {
                 show::note(format!(
-                    "warning: {} log lines came faster than Postgres took them",
-                    taken.dropped
+                    "warning: {dropped} log lines came faster than they could be kept"
                 ));
             }
-            if (taken.bytes > 0 || !taken.batch.progress.is_empty())
-                && let Err(error) = store.persist(|| store.record(&taken.batch)).await
-            {
+            if bytes == 0 && batch.progress.is_empty() {
+                continue;
+            }
+            let written = async {
+                let batch = batch.seal().context("cannot encode them")?;
+                if !is_behind {
+                    match store.once(store.record(&batch)).await {
+                        Err(error) if error.kind == Kind::Unreachable => is_behind = true,
+                        result => return result,
+                    }
+                }
+                spool.keep(&batch)
+            };
+            if let Err(error) = written.await {
                 show::note(format!("warning: some log lines are lost: {error}"));
             }
         }

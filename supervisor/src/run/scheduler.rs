@@ -5,10 +5,12 @@ use std::time::{Duration, Instant};
 
 use tokio::task::JoinSet;
 
-use super::{CutShort, Supervisor, presence, sweep};
+use super::waits::{self, Wait};
+use super::{CutShort, Supervisor, presence};
 use crate::attempt;
 use crate::error::{Kind, Result};
-use crate::store::{Outlook, Wanted};
+use crate::store::{MOST_PATIENCE, Outlook, PATIENCE, Wanted};
+use crate::sys::clock::Moment;
 
 /// Covers a lost notification, and finds attempts whose supervisor has died.
 pub const POLL: Duration = Duration::from_secs(5);
@@ -19,8 +21,9 @@ struct Scheduler<'a> {
     attempts: JoinSet<()>,
     recovered_at: Option<Instant>,
     in_outage: bool,
-    /// `None` before the first pass.
-    paused: Option<bool>,
+    /// The waits that the user has been told of. `None` before the first pass.
+    said: Option<Vec<Wait>>,
+    patience: Duration,
 }
 
 enum Pass {
@@ -34,7 +37,8 @@ pub async fn schedule(supervisor: &Arc<Supervisor>) -> Result<Option<CutShort>> 
         attempts: JoinSet::new(),
         recovered_at: None,
         in_outage: false,
-        paused: None,
+        said: None,
+        patience: PATIENCE,
     };
     let result = scheduler.work().await;
     supervisor.stop();
@@ -45,8 +49,9 @@ pub async fn schedule(supervisor: &Arc<Supervisor>) -> Result<Option<CutShort>> 
 impl Scheduler<'_> {
     async fn work(&mut self) -> Result<Option<CutShort>> {
         let supervisor = self.supervisor;
-        sweep::remove_completed_worktrees(&supervisor.project).await?;
-        sweep::settle_journals(&supervisor.project).await?;
+        let (store, heartbeat) = (&supervisor.project.store, supervisor.heartbeat());
+        store.persist(|| store.beat(&heartbeat)).await?;
+        store.persist(|| store.start_afresh()).await?;
         while !supervisor.is_stopping() {
             let wait = match self.pass().await {
                 Ok(Pass::Done(cut_short)) => return Ok(cut_short),
@@ -77,56 +82,75 @@ impl Scheduler<'_> {
 
     async fn pass(&mut self) -> Result<Pass> {
         let supervisor = self.supervisor;
-        if self.in_outage || self.recovered_at.is_none_or(|at| at.elapsed() >= POLL) {
+        // A dead machine's tasks move on within two leases.
+        let poll = POLL.min(supervisor.project.config.cluster.lease / 2);
+        if self.in_outage || self.recovered_at.is_none_or(|at| at.elapsed() >= poll) {
             supervisor.reload_config();
             self.recover().await?;
             self.recovered_at = Some(Instant::now());
         }
-        let halted = supervisor.why_agents_halted();
-        let outlook = self.claim(halted.is_none()).await?;
+        let (shortage, is_first) = (supervisor.shortage(), self.said.is_none());
+        let Outlook { dispatch, ready, running, next_due, .. } =
+            self.claim(shortage.is_some()).await?;
         if std::mem::take(&mut self.in_outage) {
             supervisor.console.say("Postgres is back");
         }
-        let was_paused = self.paused.replace(outlook.paused);
-        if outlook.paused
-            && was_paused.is_none()
-            && !supervisor.options.watch
-            && self.attempts.is_empty()
-        {
-            return Ok(Pass::Done(Some(CutShort::Paused)));
+        if ready || running || next_due.is_some() || supervisor.options.watch {
+            self.say_waits(
+                [
+                    waits::of_project(&dispatch),
+                    waits::of_this_machine(&dispatch, shortage.as_deref()),
+                ]
+                .concat(),
+            );
         }
-        match (was_paused.unwrap_or(false), outlook.paused) {
-            (false, true) => supervisor.console.say("paused: no task starts until `sentra resume`"),
-            (true, false) => supervisor.console.say("resumed"),
-            _ => {}
-        }
-        let more = outlook.ready
-            || outlook.running
-            || outlook.next_due.is_some()
-            || !self.attempts.is_empty();
-        Ok(match more || supervisor.options.watch {
-            true => Pass::Wait(outlook.next_due.unwrap_or(POLL).min(POLL)),
-            false => Pass::Done(halted.map(CutShort::NoAgent)),
+        let may_end = self.attempts.is_empty() && !supervisor.options.watch;
+        Ok(match dispatch.hold.as_ref().filter(|hold| hold.needs_person) {
+            _ if may_end && dispatch.paused && is_first => Pass::Done(Some(CutShort::Paused)),
+            _ if may_end && dispatch.draining => Pass::Done(None),
+            hold if may_end && !ready && !running && next_due.is_none() => {
+                Pass::Done(hold.map(|hold| CutShort::NoAgent(hold.cause.clone())))
+            }
+            _ => Pass::Wait(
+                [next_due, dispatch.next_change()].into_iter().flatten().fold(poll, Duration::min),
+            ),
         })
     }
 
-    async fn claim(&mut self, agents: bool) -> Result<Outlook> {
+    fn say_waits(&mut self, waits: Vec<Wait>) {
+        let (said, console) = (self.said.take().unwrap_or_default(), &self.supervisor.console);
+        waits
+            .iter()
+            .filter(|wait| !said.contains(wait))
+            .for_each(|wait| console.say(&wait.words()));
+        if waits.is_empty() && !said.is_empty() {
+            console.say("the wait is over");
+        }
+        self.said = Some(waits);
+    }
+
+    async fn claim(&mut self, is_short: bool) -> Result<Outlook> {
         let supervisor = self.supervisor;
-        let (project, asked) = (&supervisor.project, Instant::now());
+        let (project, asked) = (&supervisor.project, Moment::now());
         let worktrees = project.repository.worktrees();
         let wanted = Wanted {
             supervisor: supervisor.id,
-            max_parallel: supervisor
-                .options
-                .max_parallel
-                .unwrap_or(supervisor.config().max_parallel),
+            max_parallel: if is_short { 0 } else { supervisor.max_parallel() },
             allowance: supervisor.allowance(),
             lease: project.config.cluster.lease,
             scope: &supervisor.options.scope,
-            agents,
+            agent_room: supervisor.room_for_agents(),
+            watch: supervisor.options.watch,
             worktrees: &worktrees.to_string_lossy(),
         };
-        let (claims, outlook) = project.store.once(project.store.claim(&wanted)).await?;
+        let began = Instant::now();
+        let claimed = project.store.within(self.patience, project.store.claim(&wanted)).await;
+        self.patience = if began.elapsed() >= self.patience {
+            MOST_PATIENCE.min(2 * self.patience)
+        } else {
+            PATIENCE
+        };
+        let (claims, outlook) = claimed?;
         supervisor.update_standing(outlook.standing.clone());
         if !claims.is_empty() {
             supervisor.reload_config();
@@ -154,7 +178,7 @@ impl Scheduler<'_> {
             let dead = attempt.supervisor == supervisor.id
                 || (attempt.machine == store.machine()
                     && presence::has_died(&project.home, attempt.supervisor));
-            let (asked, lease) = (Instant::now(), project.config.cluster.lease);
+            let (asked, lease) = (Moment::now(), project.config.cluster.lease);
             if (dead || running.expired)
                 && store.once(store.take_over(supervisor.id, attempt, dead, lease)).await?
             {

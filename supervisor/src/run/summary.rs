@@ -9,8 +9,9 @@ use sentra_shared::text::{count, one_line};
 
 use super::{CutShort, Ended};
 use crate::error::Result;
+use crate::git::{Repository, task_ref};
 use crate::show;
-use crate::store::{Filter, Store, Task};
+use crate::store::{Filter, Store, Task, Tied};
 
 /// Past this many, a list ends with how many more there are.
 const LISTED: usize = 50;
@@ -22,6 +23,7 @@ pub struct Summary {
     tasks: Vec<Task>,
     took: String,
     ended: Ended,
+    tied: Vec<Tied>,
     /// Where the last attempt of each task that did not complete is kept.
     saved: HashMap<TaskKey, String>,
 }
@@ -46,7 +48,38 @@ impl Summary {
                 Some((task.key.clone(), last.metadata["ref"].as_str()?.to_owned()))
             }));
         }
-        Ok(Self { counts, tasks, took: show::between(began, store.now().await?), ended, saved })
+        Ok(Self {
+            counts,
+            tasks,
+            took: show::between(began, store.now().await?),
+            ended,
+            tied: store.tied_elsewhere().await?,
+            saved,
+        })
+    }
+
+    /// Makes a local branch for each task that another machine completed.
+    pub async fn fetch_branches(&self, repository: &Repository, remote: &str) {
+        let done: Vec<_> = self
+            .tasks
+            .iter()
+            .filter(|task| task.outcome.is_some())
+            .filter_map(|task| Some((task, task.branch.as_ref()?)))
+            .collect();
+        for chunk in done.chunks(200) {
+            let names: Vec<_> =
+                chunk.iter().map(|(_, branch)| format!("refs/heads/{branch}")).collect();
+            let present = repository.git.commits(&names).await.unwrap_or_default();
+            let missing = chunk.iter().zip(names).zip(present).filter(|(_, tip)| tip.is_none());
+            let refspecs: Vec<_> = missing
+                .map(|(((task, _), name), _)| format!("{}:{name}", task_ref(&task.id())))
+                .collect();
+            if !refspecs.is_empty() && repository.fetch(remote, &refspecs).await.is_err() {
+                return show::note(format!(
+                    "warning: some branches are only on {remote}; `git fetch` gets them."
+                ));
+            }
+        }
     }
 
     fn has(&self, statuses: &[Status]) -> bool {
@@ -95,6 +128,11 @@ impl Summary {
                 trouble,
             ),
             self.section("Cancelled", |task| task.status == Status::Cancelled, trouble),
+            (!self.tied.is_empty()).then(|| {
+                self.tied.iter().fold("Waiting".to_owned(), |text, task| {
+                    format!("{text}\n  {}", super::waits::of_tied_task(task).words())
+                })
+            }),
             Some(self.next_step(run)),
         ];
         sections.into_iter().flatten().collect::<Vec<_>>().join("\n\n")
@@ -127,7 +165,7 @@ impl Summary {
         let done = self.tasks.iter().rfind(|task| task.status == Status::Completed);
         match (self.ended.cut_short.as_ref().filter(|_| self.has_work_left()), stuck, done) {
             (Some(CutShort::Signal), ..) => {
-                "Stopped. The work so far is kept.\nNext: sentra run".to_owned()
+                format!("Stopped. The work so far is kept.\nNext: {run}")
             }
             (Some(CutShort::Paused), ..) => {
                 "The project is paused.\nNext: sentra resume && sentra run".to_owned()
@@ -142,6 +180,9 @@ impl Summary {
             }
             (None, None, Some(Task { key, branch: Some(branch), .. })) => {
                 format!("Next: sentra diff {key}, then git merge {branch}")
+            }
+            _ if self.has_work_left() => {
+                "The rest is for other machines.\nNext: sentra status".to_owned()
             }
             _ => "Nothing was left to do.\nNext: sentra list".to_owned(),
         }

@@ -7,6 +7,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
 use sentra_shared::id::{AttemptId, ObjectId};
+use sentra_shared::throttle::Throttle;
 use tokio::sync::{Notify, OnceCell, watch};
 use uuid::Uuid;
 
@@ -18,13 +19,13 @@ use crate::agent::Client;
 use crate::agent::prompt::Prompts;
 use crate::attempt::{Ending, Live};
 use crate::config::Config;
+use crate::lease::Lease;
 use crate::project::Project;
 use crate::store::{Held, Task};
+use crate::sys::clock::Moment;
 
 /// Tasks that start within this time of a fetch share it.
 const FETCH_SHARED_FOR: Duration = Duration::from_secs(30);
-/// How long `--watch` waits before it tries an agent again, after none could work.
-const HALT_LASTS: Duration = Duration::from_mins(5);
 
 pub struct Supervisor {
     pub id: Uuid,
@@ -38,6 +39,8 @@ pub struct Supervisor {
     pub(super) work: Notify,
     /// Wakes the lease service, which also hears of cancellations and messages.
     pub(super) steering: Notify,
+    /// Asks for the last sweep.
+    pub(super) sweep_now: Notify,
     /// Changes with every answer from the ledger.
     pub wallet: watch::Sender<Wallet>,
     run_cap_noted: AtomicBool,
@@ -46,11 +49,12 @@ pub struct Supervisor {
     client: OnceCell<Client>,
     attempts: Mutex<BTreeMap<AttemptId, Arc<Live>>>,
     stopping: AtomicBool,
-    halted: Mutex<Option<(String, Instant)>>,
+    pub(super) throttle: Mutex<Throttle>,
+    pub(super) began: Instant,
     fetched: tokio::sync::Mutex<Instant>,
 }
 
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+pub(super) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
@@ -77,10 +81,12 @@ impl Supervisor {
             console: Console::new(),
             work: Notify::new(),
             steering: Notify::new(),
+            sweep_now: Notify::new(),
             client: OnceCell::new_with(client),
             attempts: Mutex::default(),
             stopping: AtomicBool::new(false),
-            halted: Mutex::default(),
+            throttle: Mutex::default(),
+            began: Instant::now(),
             // The checks before the run have just fetched it.
             fetched: Instant::now().into(),
         }
@@ -89,10 +95,13 @@ impl Supervisor {
     /// A run that began with only `run:` tasks looks for the client when it first needs one.
     pub async fn client(&self) -> Result<&Client, Ending> {
         let find = || Client::find(&self.project.config.agent, self.project.repository.checkout());
-        self.client.get_or_try_init(find).await.map_err(|error| Ending::NoAgent(error.to_string()))
+        self.client
+            .get_or_try_init(find)
+            .await
+            .map_err(|error| Ending::needs_person(error.to_string()))
     }
 
-    pub(super) fn config(&self) -> Arc<Config> {
+    pub fn config(&self) -> Arc<Config> {
         Arc::clone(&lock(&self.config).0)
     }
 
@@ -131,13 +140,12 @@ impl Supervisor {
     }
 
     /// Takes charge of an attempt whose lease was asked for at `asked`.
-    pub(super) fn register(&self, id: AttemptId, task: &Task, asked: Instant) -> Arc<Live> {
+    pub(super) fn register(&self, id: AttemptId, task: &Task, asked: Moment) -> Arc<Live> {
         let live = Arc::new(Live::new(
             id,
             task,
-            self.config(),
-            self.recorder.clone(),
-            self.safe_until(asked),
+            self,
+            Lease::new(asked, self.project.config.cluster.lease),
         ));
         lock(&self.attempts).insert(id, Arc::clone(&live));
         if self.is_stopping() {
@@ -152,18 +160,19 @@ impl Supervisor {
         }
     }
 
-    /// Processes must be gone before the lease runs out, and ending them takes time.
-    pub(super) fn safe_until(&self, asked: Instant) -> Instant {
-        asked + self.project.config.cluster.lease.mul_f64(0.75)
-    }
-
     /// Renews one lease now. `None` if it is lost.
     pub async fn confirm_lease(&self, live: &Live) -> crate::error::Result<Option<Held>> {
-        let (store, ids) = (&self.project.store, [live.id]);
-        Ok(store
-            .persist(|| store.renew(self.id, &ids, self.project.config.cluster.lease))
-            .await?
-            .pop())
+        let (store, ids, length) =
+            (&self.project.store, [live.id], self.project.config.cluster.lease);
+        let renew = || async {
+            let asked = Moment::now();
+            Ok(store
+                .renew(self.id, &ids, length)
+                .await?
+                .pop()
+                .inspect(|_| live.renewed(asked, length)))
+        };
+        store.persist(renew).await
     }
 
     pub async fn note_branch(
@@ -199,19 +208,6 @@ impl Supervisor {
 
     pub(super) fn is_stopping(&self) -> bool {
         self.stopping.load(Ordering::SeqCst)
-    }
-
-    /// Starts no more agents, since each would meet the same refusal.
-    pub fn halt_agents(&self, cause: &str) {
-        if lock(&self.halted).replace((cause.to_owned(), Instant::now())).is_none() {
-            self.console.say(&format!("no more agents will start: {cause}"));
-        }
-    }
-
-    pub(super) fn why_agents_halted(&self) -> Option<String> {
-        let mut halted = lock(&self.halted);
-        halted.take_if(|(_, since)| self.options.watch && since.elapsed() > HALT_LASTS);
-        halted.as_ref().map(|(cause, _)| cause.clone())
     }
 }
 

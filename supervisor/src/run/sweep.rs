@@ -1,22 +1,23 @@
 //! Finding what ended attempts left behind: worktrees, and journals whose calls are not all counted.
 
-use sentra_shared::id::TaskKey;
+use std::sync::Arc;
+use std::time::Duration;
+
 use sentra_shared::state::Status;
 
+use super::Supervisor;
 use crate::attempt::{Workspace, journal_folder, journals, settle_legs, unsettled_legs};
 use crate::error::Result;
 use crate::project::Project;
-use crate::show;
-use crate::store::{Filter, Task};
+use crate::store::{Filter, MOST_PATIENCE, Task};
 
+const PERIOD: Duration = Duration::from_secs(30);
 /// A supervisor that has just completed a task is removing its worktree itself.
 const REMOVED_WITHIN: chrono::TimeDelta = chrono::TimeDelta::minutes(10);
 
 /// The tasks that have ended for good and still have a worktree.
 pub async fn ended_with_worktree(project: &Project) -> Result<Vec<Task>> {
-    let entries = project.repository.worktrees().read_dir().into_iter().flatten().flatten();
-    let keys: Vec<TaskKey> =
-        entries.filter_map(|entry| entry.file_name().to_str()?.parse().ok()).collect();
+    let keys = project.repository.worktree_keys();
     if keys.is_empty() {
         return Ok(Vec::new());
     }
@@ -34,28 +35,51 @@ pub async fn remove_worktree(project: &Project, task: &Task) -> Result<Option<St
     let Some(workspace) = Workspace::find(&project.repository, task).await? else {
         return Ok(None);
     };
-    match &task.outcome {
-        Some(outcome) => workspace.delivered(&outcome.commit).discard(&task.key).await,
-        None => workspace.discard(&task.key).await,
+    let Some(outcome) = &task.outcome else { return workspace.discard(&task.key).await };
+    if workspace.attempt() == task.attempts {
+        return workspace.delivered(&outcome.commit).discard(&task.key).await;
+    }
+    // The task was completed elsewhere, so the branch here would pass for a result that it is not.
+    let (branch, tip) = workspace.own_branch().await?;
+    let saved = workspace.discard(&task.key).await?;
+    if tip != outcome.commit {
+        project.repository.retire_branch(&branch, &tip).await?;
+    }
+    Ok(saved)
+}
+
+/// Sweeps when the run begins, now and then, and when it ends.
+pub(super) async fn keep_sweeping(supervisor: Arc<Supervisor>) {
+    let mut is_last = false;
+    loop {
+        // What fails is left for the next sweep, or for `clean`, which says why.
+        let _ = sweep(&supervisor).await;
+        if is_last {
+            return;
+        }
+        is_last = tokio::time::timeout(PERIOD, supervisor.sweep_now.notified()).await.is_ok();
     }
 }
 
-/// Finishes what a crash cut short between a task's completion and the removal of its worktree.
-pub(super) async fn remove_completed_worktrees(project: &Project) -> Result<()> {
-    let now = project.store.now().await?;
-    for task in ended_with_worktree(project).await? {
-        let last = project.store.attempts(&task.key).await?.pop();
-        let abandoned = last
-            .is_some_and(|last| super::presence::has_died(&project.home, last.supervisor))
-            || task.completed_at.is_none_or(|at| now - at > REMOVED_WITHIN);
-        if task.status == Status::Completed
-            && abandoned
-            && let Err(error) = remove_worktree(project, &task).await
-        {
-            show::note(format!("warning: {error}"));
+/// Finishes what a crash, or a takeover by another machine, left undone here.
+async fn sweep(supervisor: &Supervisor) -> Result<()> {
+    let (project, store) = (&supervisor.project, &supervisor.project.store);
+    let (now, ours) = (store.once(store.now()).await?, supervisor.attempts());
+    for task in store
+        .once(ended_with_worktree(project))
+        .await?
+        .iter()
+        .filter(|task| task.status == Status::Completed)
+    {
+        let last = store.once(store.attempts(&task.key)).await?.pop();
+        let is_abandoned = last.is_none_or(|last| {
+            last.machine != store.machine() || super::has_died(&project.home, last.supervisor)
+        }) || task.completed_at.is_none_or(|at| now - at > REMOVED_WITHIN);
+        if is_abandoned && !ours.iter().any(|live| live.key == task.key) {
+            let _ = remove_worktree(project, task).await;
         }
     }
-    Ok(())
+    store.within(MOST_PATIENCE, settle_journals(project)).await
 }
 
 /// The journal folders of attempts that have ended.

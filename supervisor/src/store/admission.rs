@@ -10,7 +10,7 @@ use sqlx::PgConnection;
 use sqlx::types::{Json, Text};
 use uuid::Uuid;
 
-use super::{Store, Wanted};
+use super::{Dispatch, Store, Wanted};
 use crate::error::Result;
 
 /// A reservation is the median of this many of the latest completed tasks of a type.
@@ -43,12 +43,12 @@ struct Candidate {
 
 impl Store {
     pub async fn commitments(&self) -> Result<Commitments> {
-        self.commitments_in(&mut *self.pool().acquire().await?, Uuid::nil()).await
+        self.commitments_in(self.pool(), Uuid::nil()).await
     }
 
     pub(super) async fn commitments_in(
         &self,
-        tx: &mut PgConnection,
+        tx: impl sqlx::PgExecutor<'_>,
         supervisor: Uuid,
     ) -> Result<Commitments> {
         let row = sqlx::query!(
@@ -79,7 +79,7 @@ impl Store {
         tx: &mut PgConnection,
         wanted: &Wanted<'_>,
         now: &Commitments,
-        paused: bool,
+        dispatch: &Dispatch,
     ) -> Result<Vec<Admitted>> {
         let month = now.standing.left().map(|left| Purse {
             left,
@@ -101,8 +101,11 @@ impl Store {
             None => self.release_for_budget(tx).await?,
         }
 
-        let free = if paused { 0 } else { i64::from(wanted.max_parallel) - now.running };
-        let (mut admitted, mut agents) = (Vec::<Admitted>::new(), wanted.agents);
+        let free = (i64::from(wanted.max_parallel) - now.running)
+            .min(dispatch.room().map_or(i64::MAX, i64::from));
+        let mut agent_room =
+            if dispatch.hold.is_some() { 0 } else { wanted.agent_room.unwrap_or(u32::MAX) };
+        let (mut admitted, mut agents) = (Vec::<Admitted>::new(), agent_room > 0);
         let mut medians = HashMap::new();
         // Another round follows only when a candidate could not start, and others may take its slot.
         while let room @ 1.. = free - admitted.len() as i64 {
@@ -129,9 +132,11 @@ impl Store {
                         task.spent + medians.get(&task.kind).copied().unwrap_or_default(),
                     );
                     // Later tasks wait behind this one, or a dear task would never get its turn.
-                    agents = purses.iter().all(|purse| purse.admits(Usd(until - task.spent)));
+                    agents = agent_room > 0
+                        && purses.iter().all(|purse| purse.admits(Usd(until - task.spent)));
                     again |= !agents;
                     if agents {
+                        agent_room -= 1;
                         purses.iter_mut().for_each(|purse| purse.reserve(Usd(until - task.spent)));
                         admitted.push(Admitted { id: task.id, reserved_until: Some(until) });
                     }
@@ -162,12 +167,14 @@ impl Store {
                  AND ($2::text[] = '{}' OR id = ANY ($2)) AND ($3 OR options ? 'run')
                  AND id <> ALL ($5::text[] || ARRAY(SELECT task_id FROM task_execution
                                                     WHERE project_id = $1 AND status = 'running'))
+                 AND can_run_on(t, $6)
                ORDER BY priority DESC, position LIMIT $4"#,
             self.project.as_str(),
             &self.ids_of(wanted.scope),
             agents,
             room,
             &taken.iter().map(|task| task.id.clone()).collect::<Vec<_>>(),
+            self.machine,
         );
         Ok(candidates.fetch_all(tx).await?)
     }

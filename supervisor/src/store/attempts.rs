@@ -61,6 +61,9 @@ pub struct End {
     pub cause: String,
     pub phase: Phase,
     pub metadata: Value,
+    pub breaker: sentra_shared::breaker::Policy,
+    /// A completed task's work is on the remote.
+    pub is_shared: bool,
 }
 
 /// What becomes of the task.
@@ -156,7 +159,7 @@ impl Store {
     pub async fn finish(&self, owner: Uuid, attempt: AttemptId, end: &End) -> Result<Finished> {
         let mut tx = self.lock().await?.tx;
         let found = sqlx::query!(
-            r#"SELECT task_id, e.status AS "status: Text<AttemptStatus>",
+            r#"SELECT task_id, machine, e.status AS "status: Text<AttemptStatus>",
                       (SELECT status = 'running' FROM tasks WHERE id = e.task_id) AS "wanted!"
                FROM task_execution e WHERE id = $2 AND supervisor = $1 FOR NO KEY UPDATE"#,
             owner,
@@ -189,6 +192,9 @@ impl Store {
              SET status = $7, blocked_reason = $8, outcome = $9, status_cause = split_part($3, E'\\n', 1),
                  error = CASE WHEN $2 = 'failed' OR $7 = 'blocked' THEN $3 WHEN $2 <> 'completed' THEN error END,
                  retry_count = retry_count + ($2 = 'failed' AND $7 = 'scheduled')::integer,
+                 held_on = CASE WHEN $2 = 'completed' AND NOT $12
+                                 AND NOT (dependencies = '{}' AND $9::jsonb->'no_changes' = 'true') THEN $11 END,
+                 resume_on = CASE WHEN $2 = 'interrupted' AND $11 = $13 THEN $11 END,
                  not_before = clock_timestamp() + make_interval(secs => $10),
                  completed_at = CASE WHEN $7 IN ('completed', 'failed') THEN clock_timestamp() END
              WHERE id = $6 AND status = 'running'",
@@ -202,9 +208,19 @@ impl Store {
             blocked,
             outcome,
             wait.as_secs_f64(),
+            found.machine,
+            end.is_shared,
+            self.machine,
         )
         .execute(&mut *tx)
         .await?;
+        match attempt_status {
+            AttemptStatus::Completed => self.inform_breaker(&mut tx, None).await?,
+            AttemptStatus::Failed => {
+                self.inform_breaker(&mut tx, Some((attempt, end.breaker))).await?
+            }
+            _ => {}
+        }
         sqlx::query!("SELECT settle_tasks(dependents_of($1) || $1)", &[found.task_id])
             .execute(&mut *tx)
             .await?;

@@ -10,7 +10,7 @@ use sqlx::types::Json;
 use uuid::Uuid;
 
 use super::admission::Admitted;
-use super::{Attempt, Locked, Message, Outcome, Store, Task};
+use super::{Attempt, Dispatch, Message, Outcome, Store, Task};
 use crate::error::Result;
 
 /// What a supervisor can take on.
@@ -20,8 +20,9 @@ pub struct Wanted<'a> {
     pub lease: Duration,
     /// Empty for any task.
     pub scope: &'a [TaskKey],
-    /// False when only `run:` tasks can be done.
-    pub agents: bool,
+    /// How many more agents may start. `None` for any number.
+    pub agent_room: Option<u32>,
+    pub watch: bool,
     pub worktrees: &'a str,
     pub allowance: Option<Allowance>,
 }
@@ -41,6 +42,8 @@ pub struct Claim {
     pub dependencies: Vec<Dependency>,
     /// The last attempt that ended for good, as against one that a later one went on from.
     pub last_ended: Option<Attempt>,
+    /// The last interrupted attempt since then whose work was saved.
+    pub last_saved: Option<Attempt>,
     /// How many attempts in a row were interrupted just before this one.
     pub interruptions: u32,
     pub messages: Vec<Message>,
@@ -54,13 +57,15 @@ pub struct Dependency {
     pub title: String,
     pub branch: Option<String>,
     pub outcome: Outcome,
+    /// It changed nothing and started from no other task, so its commit need not be had.
+    pub is_only_the_base: bool,
 }
 
 /// What may still happen without anybody's help.
 #[derive(Debug, Default)]
 pub struct Outlook {
     pub standing: Standing,
-    pub paused: bool,
+    pub dispatch: Dispatch,
     pub ready: bool,
     /// Some supervisor, this one or another, has an attempt running.
     pub running: bool,
@@ -70,7 +75,7 @@ pub struct Outlook {
 impl Store {
     /// Starts an attempt for as many ready tasks as there are free slots, in one transaction.
     pub async fn claim(&self, wanted: &Wanted<'_>) -> Result<(Vec<Claim>, Outlook)> {
-        let Locked { mut tx, paused } = self.lock().await?;
+        let mut tx = self.lock().await?.tx;
         let (project, scope) = (self.project.as_str(), self.ids_of(wanted.scope));
         sqlx::query!(
             "WITH due AS (
@@ -82,22 +87,34 @@ impl Store {
         )
         .execute(&mut *tx)
         .await?;
-        let commitments = self.commitments_in(&mut tx, wanted.supervisor).await?;
-        let admitted = self.admit(&mut tx, wanted, &commitments, paused).await?;
+        let dispatch = self.dispatch_in(&mut *tx).await?;
+        while !dispatch.paused && self.spread_over_machines(&mut tx).await? {}
+        let commitments = self.commitments_in(&mut *tx, wanted.supervisor).await?;
+        let admitted = self.admit(&mut tx, wanted, &commitments, &dispatch).await?;
         let claims = self.start(&mut tx, wanted, &admitted).await?;
+        if let Some(probe) = claims.first().filter(|_| dispatch.breaker_until.is_some()) {
+            self.name_probe(&mut tx, probe.attempt).await?;
+        }
         let left = sqlx::query!(
-            r#"WITH mine AS NOT MATERIALIZED (
-                   SELECT * FROM tasks
-                   WHERE project_id = $1 AND ($2::text[] = '{}' OR id = ANY ($2)) AND ($3 OR options ? 'run'))
-               SELECT EXISTS (SELECT FROM mine WHERE status = 'pending') AS "ready!",
+            r#"SELECT EXISTS (SELECT FROM tasks t
+                              WHERE project_id = $1 AND ($2::text[] = '{}' OR id = ANY ($2))
+                                AND ($3 OR options ? 'run') AND status = 'pending'
+                                -- What a live machine is about to take may free more for this one.
+                                AND (can_run_on(t, $4) OR EXISTS (
+                                    SELECT FROM machines m
+                                    WHERE m.project_id = $1 AND name <> $4 AND alive_until > now()
+                                      AND NOT draining AND NOT hold_needs_person AND can_run_on(t, name)))
+                      ) AS "ready!",
                       EXISTS (SELECT FROM task_execution
                               WHERE project_id = $1 AND status = 'running'
                                 AND ($2::text[] = '{}' OR task_id = ANY ($2))) AS "running!",
                       (SELECT extract(epoch FROM min(not_before) - clock_timestamp())::float8
-                       FROM mine WHERE status = 'scheduled') AS next_due"#,
+                       FROM tasks WHERE project_id = $1 AND status = 'scheduled'
+                         AND ($2::text[] = '{}' OR id = ANY ($2)) AND ($3 OR options ? 'run')) AS next_due"#,
             project,
             &scope,
-            wanted.agents,
+            wanted.watch || !dispatch.hold.as_ref().is_some_and(|hold| hold.needs_person),
+            self.machine,
         )
         .fetch_one(&mut *tx)
         .await?;
@@ -106,7 +123,7 @@ impl Store {
             left.next_due.map(|seconds| Duration::try_from_secs_f64(seconds).unwrap_or_default());
         let outlook = Outlook {
             standing: commitments.standing,
-            paused,
+            dispatch,
             ready: left.ready,
             running: left.running,
             next_due,
@@ -144,18 +161,15 @@ impl Store {
                    'attempt', leased.id,
                    'task', to_json(t),
                    'dependencies', ARRAY(
-                       -- A skipped task has no work of its own, but passes on that of its dependencies.
-                       WITH RECURSIVE needed (id) AS (
-                           SELECT unnest(t.dependencies)
-                           UNION
-                           SELECT unnest((SELECT dependencies FROM tasks
-                                          WHERE id = needed.id AND status = 'skipped'))
-                           FROM needed)
-                       SELECT json_build_object('key', key, 'title', title, 'branch', branch, 'outcome', outcome)
-                       FROM tasks WHERE id = ANY (ARRAY(SELECT id FROM needed)) AND outcome IS NOT NULL
-                       ORDER BY position),
+                       SELECT json_build_object(
+                           'key', key, 'title', title, 'branch', branch, 'outcome', outcome,
+                           'is_only_the_base', dependencies = '{}' AND outcome->'no_changes' = 'true')
+                       FROM sources_of(t.dependencies) ORDER BY position),
                    'spent', coalesce((SELECT spent FROM task_spend WHERE task_id = t.id), 0)::text,
                    'last_ended', to_json(ended),
+                   'last_saved', (SELECT to_json(e) FROM task_execution e
+                                  WHERE task_id = t.id AND attempt > coalesce(ended.attempt, 0) AND metadata ? 'ref'
+                                  ORDER BY attempt DESC LIMIT 1),
                    'interruptions', t.attempts - 1 - coalesce(ended.attempt, 0),
                    'messages', ARRAY(SELECT to_json(m) FROM task_messages m WHERE task_id = t.id ORDER BY id)
                ) AS "claim!: Json<Claim>"

@@ -2,10 +2,11 @@
 
 use std::time::Duration;
 
-use sqlx::migrate::MigrateError;
-use sqlx::postgres::{PgConnectOptions, PgPoolOptions};
-use sqlx::{Connection, PgConnection, PgPool};
+use sqlx::migrate::{MigrateError, Migrator};
+use sqlx::postgres::PgConnectOptions;
+use sqlx::{Connection, PgConnection, Row};
 
+use super::pool::{self, Connections};
 use super::unreachable;
 use crate::error::{Context, Error, Result};
 use crate::home::Home;
@@ -17,7 +18,7 @@ const OLDEST_POSTGRES: u32 = 14;
 
 #[derive(Clone)]
 pub struct Database {
-    pub(super) pool: PgPool,
+    pub(super) pool: Connections,
     /// The home of the embedded server, when that is the one in use.
     embedded: Option<Home>,
     url: String,
@@ -40,14 +41,12 @@ impl Database {
         };
         let options = parse(&url).map_err(|error| error.hint(&hint))?;
         // A pool would try again until its timeout and then hide the cause.
-        let mut first = connect(&options).await.map_err(|error| error.hint(&hint))?;
+        let mut first =
+            connect(&pool::for_pooler(&options)).await.map_err(|error| error.hint(&hint))?;
+        let is_pooled = embedded.is_none() && is_pooled(&mut first, &options).await?;
         migrate(&mut first).await?;
         first.close().await?;
-        let pool = PgPoolOptions::new()
-            .max_connections(6)
-            .acquire_timeout(Duration::from_secs(5))
-            .test_before_acquire(false)
-            .connect_lazy_with(options);
+        let pool = Connections::new(options, is_pooled);
         Ok(Self { pool, embedded, url })
     }
 
@@ -100,8 +99,43 @@ async fn connect(options: &PgConnectOptions) -> Result<PgConnection> {
     }
 }
 
+/// Behind a pooler, a second connection is given the server process that the first one just had.
+async fn is_pooled(first: &mut PgConnection, options: &PgConnectOptions) -> Result<bool> {
+    async fn server(connection: &mut PgConnection, sql: &'static str) -> Result<i32> {
+        Ok(sqlx::raw_sql(sql)
+            .fetch_all(connection)
+            .await?
+            .first()
+            .map_or(Ok(0), |row| row.try_get(0))?)
+    }
+    let mut second = connect(options).await?;
+    let ours = server(first, "SELECT pg_backend_pid()").await?;
+    let is_pooled = server(&mut second, "BEGIN; SELECT pg_backend_pid()").await? == ours
+        || server(first, "SELECT pg_backend_pid()").await? != ours;
+    server(&mut second, "ROLLBACK").await?;
+    second.close().await?;
+    Ok(is_pooled)
+}
+
+fn migrations() -> Migrator {
+    sqlx::migrate!("../migrations")
+}
+
+fn too_old() -> Error {
+    Error::input("this database is in use by a newer Sentra").hint("Upgrade Sentra here.")
+}
+
+/// Another machine may upgrade the tables while this program runs.
+pub(super) fn require_known_schema(version: Option<i64>) -> Result<()> {
+    if version > migrations().iter().map(|migration| migration.version).max() {
+        Err(too_old())
+    } else {
+        Ok(())
+    }
+}
+
 async fn migrate(connection: &mut PgConnection) -> Result<()> {
-    let mut migrator = sqlx::migrate!("../migrations");
+    let mut migrator = migrations();
     // The user's application may keep sqlx's default table in the same database.
     migrator.dangerous_set_table_name("sentra_migrations");
     // A transaction's lock also works through PgBouncer, and sqlx's session lock does not.
@@ -111,10 +145,7 @@ async fn migrate(connection: &mut PgConnection) -> Result<()> {
         .execute(&mut *tx)
         .await?;
     migrator.run_direct(None, &mut *tx, false).await.map_err(|cause| match cause {
-        MigrateError::VersionMissing(_) => {
-            Error::input("this database was last used by a newer Sentra")
-                .hint("Upgrade Sentra here.")
-        }
+        MigrateError::VersionMissing(_) => too_old(),
         cause => Error::input(format!("cannot set up Sentra's tables: {cause}")).hint(format!(
             "Point {URL_VARIABLE} at a database of its own, where its user may create tables."
         )),

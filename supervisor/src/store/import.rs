@@ -166,7 +166,7 @@ async fn link(tx: &mut PgConnection, ids: &[String]) -> Result<()> {
         .await?;
     sqlx::query!(
         "INSERT INTO task_dependencies (depends_on, task_id)
-         SELECT DISTINCT unnest((SELECT dependencies FROM tasks WHERE id = linked)), linked
+         SELECT DISTINCT unnest((SELECT dependencies || subtasks FROM tasks WHERE id = linked)), linked
          FROM unnest($1::text[]) AS linked",
         ids,
     )

@@ -83,13 +83,15 @@ impl Store {
     ) -> Result<Balance> {
         let mut tx = self.pool().begin().await?;
         // One writer at a time for each project: the sums are then never read half done.
-        sqlx::query!(
-            "SELECT set_config('idle_in_transaction_session_timeout', '10s', true) AS timeout
+        let locked = sqlx::query!(
+            "SELECT set_config('idle_in_transaction_session_timeout', '10s', true) AS timeout,
+                    (SELECT max(version) FROM sentra_migrations) AS schema
              FROM pg_advisory_xact_lock(hashtext('sentra ledger'), hashtext($1))",
             self.project.as_str(),
         )
         .fetch_one(&mut *tx)
         .await?;
+        super::connect::require_known_schema(locked.schema)?;
         for calls in calls.chunks(CHUNK) {
             let rows = |(call, moment): &(Sighting, Moment)| {
                 call.entries(prices).into_iter().map(|entry| (entry, *moment)).collect::<Vec<_>>()
@@ -138,7 +140,7 @@ impl Store {
                  input_tokens, output_tokens, cache_write_tokens, cache_write_1h_tokens, cache_read_tokens,
                  web_searches, fast, us_only, long_context, is_final, priced, estimated_cost, cache_savings, confirmed)
              SELECT DISTINCT ON (call_id)
-                 $1, task_id, attempt, user_id, session_id, scope, phase, least(timestamp, now()), call_id, kind, model,
+                 $1, task_id, attempt, user_id, session_id, scope, phase, least(on_our_clock(timestamp, $3), now()), call_id, kind, model,
                  input_tokens, output_tokens, cache_write_tokens, cache_write_1h_tokens, cache_read_tokens,
                  web_searches, fast, us_only, long_context, is_final, priced, estimated_cost, cache_savings, false
              FROM jsonb_populate_recordset(NULL::token_usage, $2)
@@ -154,6 +156,7 @@ impl Store {
                  > (u.total_tokens, u.web_searches, u.cache_write_1h_tokens, u.fast, u.is_final, u.priced)",
             self.project.as_str(),
             Json(rows.collect::<Vec<_>>()) as _,
+Utc::now(),
         )
         .execute(tx)
         .await?;

@@ -6,8 +6,11 @@ mod budgets;
 mod claims;
 mod connect;
 mod costs;
+mod dispatch;
 mod import;
 mod ledger;
+mod machines;
+mod pool;
 mod ports;
 mod projects;
 mod raw;
@@ -25,19 +28,24 @@ pub use attempts::{Attempt, End, Finished, Held, Message, Next, Running};
 pub use claims::{Allowance, Claim, Dependency, Outlook, Wanted};
 pub use connect::{Database, URL_VARIABLE};
 pub use costs::{Costs, Group, Grouping, Precedent};
+pub use dispatch::{Dispatch, Hold};
 pub use import::Imported;
 pub use ledger::{Balance, Moment, Payer, Statement};
+pub use machines::{Heartbeat, HoldFor, Machine, Tied};
 pub use projects::RepositoryCopy;
-pub use records::{Action, Batch, EventRow, LogLine, LogRow, Origin, Progress};
+pub use records::{Action, Batch, EventRow, LogLine, LogRow, Origin, Progress, Sealed};
 use sentra_shared::id::ProjectId;
-use sqlx::{PgPool, Postgres, Transaction};
+use sqlx::{Postgres, Transaction};
 pub use tasks::{Change, Filter, Outcome, Task};
 pub use wakeups::Wakeup;
 
 use crate::error::{Error, Kind, Result};
 
-/// A database that takes longer over one call is taken to be gone.
-const PATIENCE: Duration = Duration::from_secs(20);
+/// A database that takes longer over one call is taken to be gone. A call that is repeated gets twice
+/// as long each time, in case it is only slow.
+pub const PATIENCE: Duration = Duration::from_secs(5);
+pub const MOST_PATIENCE: Duration = Duration::from_secs(80);
+const POOLER_FAULT: &str = "a connection pooler has mixed up prepared statements";
 
 /// One project's view of the database.
 #[derive(Clone)]
@@ -79,10 +87,14 @@ impl Store {
     where
         F: Future<Output = Result<T>>,
     {
-        let mut last_try = false;
+        let (mut last_try, mut patience) = (false, PATIENCE);
         loop {
-            match self.once(call()).await {
+            let began = tokio::time::Instant::now();
+            match self.within(patience, call()).await {
                 Err(error) if error.kind == Kind::Unreachable && !last_try => {
+                    if began.elapsed() >= patience {
+                        patience = (2 * patience).min(MOST_PATIENCE);
+                    }
                     last_try = self.impatient.load(Ordering::Relaxed);
                     tokio::time::sleep(Duration::from_millis(250)).await;
                 }
@@ -91,11 +103,21 @@ impl Store {
         }
     }
 
-    /// Makes one call, with a time limit. If the embedded server has gone, it is started again.
     pub async fn once<T>(&self, call: impl Future<Output = Result<T>>) -> Result<T> {
-        let result = tokio::time::timeout(PATIENCE, call).await;
+        self.within(PATIENCE, call).await
+    }
+
+    /// Makes one call. If Postgres is unreachable, the next call gets new connections, and the
+    /// embedded server is started again.
+    pub async fn within<T>(
+        &self,
+        limit: Duration,
+        call: impl Future<Output = Result<T>>,
+    ) -> Result<T> {
+        let result = tokio::time::timeout(limit, call).await;
         let result = result.unwrap_or_else(|_| Err(unreachable("it does not answer")));
-        if result.as_ref().is_err_and(|error| error.kind == Kind::Unreachable) {
+        if let Some(error) = result.as_ref().err().filter(|error| error.kind == Kind::Unreachable) {
+            self.pool().replace(error.message.contains(POOLER_FAULT));
             self.database.revive().await;
         }
         result
@@ -106,7 +128,7 @@ impl Store {
         self.impatient.store(true, Ordering::Relaxed);
     }
 
-    fn pool(&self) -> &PgPool {
+    fn pool(&self) -> &pool::Connections {
         &self.database.pool
     }
 
@@ -115,13 +137,15 @@ impl Store {
         // The timeout frees the lock if this process freezes while it holds it.
         let row = sqlx::query!(
             "SELECT paused, set_config('sentra.actor', $2, true) AS actor,
-                    set_config('idle_in_transaction_session_timeout', '10s', true) AS timeout
+                    set_config('idle_in_transaction_session_timeout', '10s', true) AS timeout,
+                    (SELECT max(version) FROM sentra_migrations) AS schema
              FROM projects WHERE id = $1 FOR NO KEY UPDATE",
             self.project.as_str(),
             self.actor,
         );
-        let paused = row.fetch_one(&mut *tx).await?.paused;
-        Ok(Locked { tx, paused })
+        let row = row.fetch_one(&mut *tx).await?;
+        connect::require_known_schema(row.schema)?;
+        Ok(Locked { tx, paused: row.paused })
     }
 }
 
@@ -142,6 +166,7 @@ impl From<sqlx::Error> for Error {
                 Some(code) if PASSING.iter().any(|class| code.starts_with(class)) => {
                     unreachable(cause.message())
                 }
+                Some(code) if ["42P05", "26000"].contains(&&*code) => unreachable(POOLER_FAULT),
                 _ => Self::failed(format!("Postgres says: {}", cause.message())),
             },
             _ => Self::failed(format!("Postgres: {error}")),

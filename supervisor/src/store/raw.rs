@@ -18,7 +18,8 @@ pub struct Answer {
 
 impl Database {
     pub async fn run_sql(&self, sql: &str) -> Result<Answer> {
-        let mut results = sqlx::raw_sql(AssertSqlSafe(sql.to_owned())).fetch_many(&self.pool);
+        let mut results =
+            sqlx::raw_sql(AssertSqlSafe(sql.to_owned())).fetch_many(&self.pool.current());
         let (mut answer, mut statement_ended) = (Answer::default(), true);
         while let Some(result) = results.try_next().await.map_err(blame_the_query)? {
             match result {

@@ -5,9 +5,11 @@ use sentra_shared::id::{AttemptId, SessionId, TaskKey};
 use sentra_shared::state::{Level, Phase};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
+use serde_json::value::{RawValue, to_raw_value};
 use sqlx::PgConnection;
 use sqlx::types::Json;
 use strum::IntoStaticStr;
+use uuid::Uuid;
 
 use super::Store;
 use crate::error::Result;
@@ -59,6 +61,26 @@ pub struct Batch {
     pub progress: Vec<Progress>,
 }
 
+/// A batch that is ready to be written, or to wait on disk. Writing it twice changes nothing.
+#[derive(Serialize, Deserialize)]
+pub struct Sealed {
+    pub id: Uuid,
+    events: Box<RawValue>,
+    logs: Box<RawValue>,
+    progress: Box<RawValue>,
+}
+
+impl Batch {
+    pub fn seal(self) -> serde_json::Result<Sealed> {
+        Ok(Sealed {
+            id: Uuid::new_v4(),
+            events: to_raw_value(&self.events)?,
+            logs: to_raw_value(&self.logs)?,
+            progress: to_raw_value(&self.progress)?,
+        })
+    }
+}
+
 /// A stored log line.
 #[derive(Debug, Serialize, Deserialize)]
 pub struct LogLine {
@@ -77,6 +99,9 @@ pub enum Action {
     TaskRollback,
     RollbackFailed,
     TaskFlagged,
+    CircuitBreakerOpen,
+    CircuitBreakerClosed,
+    AgentsHeld,
     BudgetSet,
     BudgetExceeded,
     Paused,
@@ -84,19 +109,21 @@ pub enum Action {
 }
 
 impl Store {
-    pub async fn record(&self, batch: &Batch) -> Result<()> {
+    pub async fn record(&self, batch: &Sealed) -> Result<()> {
         sqlx::query!(
-            "WITH events AS (
+            "WITH first AS (
+                 INSERT INTO writes_done VALUES ($5) ON CONFLICT DO NOTHING RETURNING 1
+             ), events AS (
                  INSERT INTO hook_events
                      (project_id, task_id, attempt, session_id, hook_name, phase, event_data, timestamp)
-                 SELECT $1, task_id, attempt, session_id, hook_name, phase, event_data, timestamp
-                 FROM jsonb_populate_recordset(NULL::hook_events, $2)
+                 SELECT $1, task_id, attempt, session_id, hook_name, phase, event_data, on_our_clock(timestamp, $6)
+                 FROM first, jsonb_populate_recordset(NULL::hook_events, $2)
              ), logs AS (
                  INSERT INTO execution_logs (project_id, task_id, attempt, session_id, level, message,
                                              metadata, duration, memory_usage, timestamp)
                  SELECT $1, task_id, attempt, session_id, level, message,
-                        metadata, duration, memory_usage, timestamp
-                 FROM jsonb_populate_recordset(NULL::execution_logs, $3)
+                        metadata, duration, memory_usage, on_our_clock(timestamp, $6)
+                 FROM first, jsonb_populate_recordset(NULL::execution_logs, $3)
              ), progress AS (
                  SELECT * FROM jsonb_populate_recordset(NULL::task_execution, $4)
              )
@@ -111,6 +138,8 @@ impl Store {
             Json(&batch.events) as _,
             Json(&batch.logs) as _,
             Json(&batch.progress) as _,
+batch.id,
+Utc::now(),
         )
         .execute(self.pool())
         .await?;
@@ -128,13 +157,20 @@ impl Store {
         Ok(rows.fetch_all(self.pool()).await?.into_iter().map(|row| row.0).collect())
     }
 
+    /// Safe to repeat with the same `id`.
     pub async fn audit(
         &self,
+        id: Uuid,
         action: Action,
-        task: Option<&TaskKey>,
+        task: &TaskKey,
         metadata: &Value,
     ) -> Result<()> {
-        self.audit_in(&mut *self.pool().acquire().await?, action, task, metadata).await
+        let mut tx = self.pool().begin().await?;
+        let first = sqlx::query!("INSERT INTO writes_done VALUES ($1) ON CONFLICT DO NOTHING", id);
+        if first.execute(&mut *tx).await?.rows_affected() == 1 {
+            self.audit_in(&mut tx, action, Some(task), metadata).await?;
+        }
+        Ok(tx.commit().await?)
     }
 
     pub(super) async fn audit_in(

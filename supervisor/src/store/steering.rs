@@ -88,7 +88,8 @@ impl Store {
     /// Returns false if the project was in that state already.
     pub async fn set_paused(&self, paused: bool) -> Result<bool> {
         let mut locked = self.lock().await?;
-        if locked.paused == paused {
+        let lifted = !paused && self.lift_waits(&mut locked.tx).await?;
+        if locked.paused == paused && !lifted {
             return Ok(false);
         }
         sqlx::query!(
@@ -103,12 +104,6 @@ impl Store {
         self.announce(&mut locked.tx, Wakeup::Work).await?;
         locked.tx.commit().await?;
         Ok(true)
-    }
-
-    pub async fn is_paused(&self) -> Result<bool> {
-        let paused =
-            sqlx::query_scalar!("SELECT paused FROM projects WHERE id = $1", self.project.as_str());
-        Ok(paused.fetch_one(self.pool()).await?)
     }
 }
 

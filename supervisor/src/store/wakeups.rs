@@ -10,6 +10,7 @@ use super::Store;
 use crate::error::Result;
 
 const CHANNEL: &str = "sentra";
+const QUIET: Duration = Duration::from_secs(10);
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Display, EnumString)]
 #[strum(serialize_all = "lowercase")]
@@ -37,17 +38,33 @@ impl Store {
     }
 
     async fn listen_until_cut_off(&self, wake: &impl Fn(Wakeup)) -> Result<()> {
-        let mut listener = PgListener::connect_with(self.pool()).await?;
-        listener.eager_reconnect(false);
-        listener.listen(CHANNEL).await?;
+        if self.pool().is_pooled() {
+            // A pooler passes no notifications on, so this becomes a quicker poll.
+            tokio::time::sleep(Duration::from_millis(500)).await;
+            wake(Wakeup::Steering);
+            return Ok(());
+        }
+        let connect = async {
+            let mut listener = PgListener::connect_with(&self.pool().current()).await?;
+            listener.eager_reconnect(false);
+            listener.listen(CHANNEL).await?;
+            Ok(listener)
+        };
+        let mut listener = self.once(connect).await?;
         wake(Wakeup::Steering);
-        while let Some(notice) = listener.try_recv().await? {
+        loop {
+            let Ok(heard) = tokio::time::timeout(QUIET, listener.try_recv()).await else {
+                // A line that was cut is as quiet as an idle one, until it is asked something.
+                self.once(async { Ok(sqlx::raw_sql("SELECT").execute(&mut listener).await?) })
+                    .await?;
+                continue;
+            };
+            let Some(notice) = heard? else { return Ok(()) };
             if let Some((project, wakeup)) = notice.payload().split_once(' ')
                 && project == self.project.as_str()
             {
                 wake(wakeup.parse().unwrap_or(Wakeup::Steering));
             }
         }
-        Ok(())
     }
 }

@@ -7,5 +7,6 @@ pub mod process;
 #[cfg(target_os = "linux")]
 mod procfs;
 pub mod reaper;
+pub mod resources;
 pub mod signals;
 mod snapshot;

@@ -66,6 +66,7 @@ fn every_field_is_read_in_any_letter_case() {
     budget_usd: $2.50
     estimated-duration: 1.5h
     Max Retries: 0.0
+    machine: box 1
     e2e: Yes
 ",
     );
@@ -87,6 +88,7 @@ fn every_field_is_read_in_any_letter_case() {
             estimated_duration: Some(Duration::from_mins(90)),
             max_retries: Some(0),
             budget_usd: "2.5".parse().ok(),
+            machine: some("box 1"),
             e2e: true,
         },
     };

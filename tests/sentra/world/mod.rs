@@ -1,29 +1,28 @@
 //! A user who exists for one test: a repository, a home, a scripted model and the built programs.
 
-use std::cell::{Cell, RefCell};
+mod looking;
+mod machines;
+mod running;
+
+use std::cell::Cell;
 use std::collections::BTreeMap;
 use std::ffi::{OsStr, OsString};
 use std::marker::PhantomData;
 use std::os::unix::fs::{PermissionsExt, symlink};
 use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
-use std::process::{Child, Command, ExitStatus, Stdio};
+use std::process::{Command, Stdio};
 use std::sync::LazyLock;
-use std::time::{Duration, Instant};
 use std::{env, fs, thread};
 
-use nix::sys::signal::{Signal, kill, killpg};
-use nix::unistd::Pid;
+pub use running::{Output, Running, alive, descendants, wait_for};
 use rust_decimal::Decimal;
-use sentra_supervisor::scripted::{Model, Request, Script, Tokens, client};
+use sentra_supervisor::scripted::{Model, Request, Script, client};
 use sentra_supervisor::{home::Home, postgres};
 use serde_json::{Value, json};
 use tempfile::TempDir;
 
 pub const SENTRA: &str = env!("CARGO_BIN_EXE_sentra");
-
-/// The limit on every wait. It only ends a test that hangs, so it allows for a busy machine.
-const PATIENCE: Duration = Duration::from_secs(120);
 
 /// Downloads, made with the developer's npm settings, shared by all tests and kept between runs.
 static PACKAGES: LazyLock<PathBuf> = LazyLock::new(|| {
@@ -177,40 +176,6 @@ impl World {
         self.spawn(&mut self.command("git", arguments)).exits(0).stdout.trim_end().to_owned()
     }
 
-    /// `list --json`, by key.
-    #[track_caller]
-    pub fn tasks(&self) -> BTreeMap<String, Value> {
-        let rows = self.sentra(&["list", "--json"]).rows();
-        rows.into_iter().map(|task| (task["key"].as_str().unwrap().to_owned(), task)).collect()
-    }
-
-    #[track_caller]
-    pub fn task(&self, key: &str) -> Value {
-        self.tasks().remove(key).unwrap_or_else(|| panic!("there is no task {key}"))
-    }
-
-    /// An object from key to status, to compare with `json!({ "a": "completed" })`.
-    #[track_caller]
-    pub fn statuses(&self) -> Value {
-        self.tasks().into_iter().map(|(key, task)| (key, task["status"].clone())).collect()
-    }
-
-    /// One object per row. Integers, floats, booleans and json are JSON; all else is a string.
-    #[track_caller]
-    pub fn sql(&self, query: &str) -> Vec<Value> {
-        self.sentra(&["sql", "--json", query]).rows()
-    }
-
-    /// The first column of each row, as text.
-    #[track_caller]
-    pub fn column(&self, query: &str) -> Vec<String> {
-        let first = |row: &Value| match row.as_object().unwrap().values().next().unwrap() {
-            Value::String(text) => text.clone(),
-            other => other.to_string(),
-        };
-        self.sql(query).iter().map(first).collect()
-    }
-
     /// Runs these tasks to the end, which must come with this exit code.
     #[track_caller]
     pub fn run(&self, code: i32, tasks: Value) -> Output {
@@ -226,24 +191,6 @@ impl World {
         self.sentra(&["import", &self.task_file(tasks)])
     }
 
-    #[track_caller]
-    pub fn branch(&self, key: &str) -> String {
-        self.task(key)["branch"].as_str().unwrap().to_owned()
-    }
-
-    /// A file as the task's branch has it.
-    #[track_caller]
-    pub fn delivered(&self, key: &str, path: &str) -> String {
-        self.git(&["show", &format!("{}:{path}", self.branch(key))])
-    }
-
-    /// The files in which the task's branch differs from `main`.
-    #[track_caller]
-    pub fn changed_by(&self, key: &str) -> Vec<String> {
-        let names = self.git(&["diff", "--name-only", "main", &self.branch(key)]);
-        names.lines().map(String::from).collect()
-    }
-
     /// Runs a hook program by itself, and gives what it printed.
     #[track_caller]
     pub fn hook(&self, program: &str, payload: &[u8], variables: &[(&str, &str)]) -> String {
@@ -254,23 +201,13 @@ impl World {
         self.spawn(&mut command).exits(0).stdout
     }
 
-    /// The sum of the ledger, to the last digit.
-    #[track_caller]
-    pub fn spent(&self) -> Decimal {
-        self.column("SELECT coalesce(sum(estimated_cost), 0) FROM token_usage")[0].parse().unwrap()
-    }
-
-    /// What the model has served, if all its steps have the usual usage and the default model.
-    pub fn served(&self) -> Decimal {
-        usd("0.008") * Decimal::from(self.model.ledger().len())
-    }
-
-    /// Asserts that the ledger holds exactly the tokens that the model served.
-    #[track_caller]
-    pub fn assert_exact_tokens(&self) {
-        let sums = "SELECT concat_ws(' ', sum(input_tokens), sum(output_tokens), sum(cache_write_tokens), sum(cache_read_tokens)) FROM token_usage";
-        let Tokens { input, output, cache_write, cache_read } = self.model.tokens();
-        assert_eq!(self.column(sums), [format!("{input} {output} {cache_write} {cache_read}")]);
+    /// A program that a test needs and that takes root to install. Without it, the test is skipped.
+    pub fn tool(&self, name: &str) -> Option<PathBuf> {
+        let folders = env::split_paths(&self.env["PATH"]).chain(["/usr/sbin".into()]);
+        folders
+            .map(|folder| folder.join(name))
+            .find(|path| path.is_file())
+            .or_else(|| skipped(name))
     }
 
     /// Lets a command that waits at `gate(name)` go on.
@@ -304,103 +241,16 @@ impl Drop for World {
     }
 }
 
-/// A started command. Dropping it ends it, and it cannot outlive its world.
-#[must_use]
-pub struct Running<'a> {
-    world: PhantomData<&'a World>,
-    name: String,
-    child: RefCell<Child>,
-    stdout: PathBuf,
-    stderr: PathBuf,
-}
-
-impl Running<'_> {
-    pub fn pid(&self) -> i32 {
-        self.child.borrow().id().cast_signed()
-    }
-
-    pub fn is_running(&self) -> bool {
-        self.status().is_none()
-    }
-
-    /// Signals this process alone.
-    #[track_caller]
-    pub fn signal(&self, signal: Signal) {
-        assert!(self.is_running(), "`{}` has already ended\n{}", self.name, self.output());
-        kill(Pid::from_raw(self.pid()), signal).unwrap();
-    }
-
-    /// Interrupts the whole process group, as a terminal does.
-    #[track_caller]
-    pub fn ctrl_c(&self) {
-        assert!(self.is_running(), "`{}` has already ended\n{}", self.name, self.output());
-        killpg(Pid::from_raw(self.pid()), Signal::SIGINT).unwrap();
-    }
-
-    /// What it has printed so far.
-    pub fn output(&self) -> Output {
-        let text = |path| String::from_utf8_lossy(&fs::read(path).unwrap()).into_owned();
-        Output { stdout: text(&self.stdout), stderr: text(&self.stderr) }
-    }
-
-    /// Waits for the end, whatever it is. `None` if it did not come.
-    pub fn wait(&self) -> Option<ExitStatus> {
-        poll(PATIENCE, || !self.is_running());
-        self.status()
-    }
-
-    #[track_caller]
-    pub fn exits(self, code: i32) -> Output {
-        let (status, output) = (self.wait(), self.output());
-        let Some(status) = status else { panic!("`{}` did not end\n{output}", self.name) };
-        assert_eq!(status.code(), Some(code), "`{}` ended with {status}\n{output}", self.name);
-        output
-    }
-
-    fn status(&self) -> Option<ExitStatus> {
-        self.child.borrow_mut().try_wait().unwrap()
-    }
-}
-
-impl Drop for Running<'_> {
-    fn drop(&mut self) {
-        for signal in [Signal::SIGTERM, Signal::SIGKILL] {
-            if self.is_running() {
-                let _ = killpg(Pid::from_raw(self.pid()), signal);
-                poll(Duration::from_secs(15), || !self.is_running());
-            }
-        }
-    }
-}
-
-pub struct Output {
-    pub stdout: String,
-    pub stderr: String,
-}
-
-impl Output {
-    #[track_caller]
-    pub fn json(&self) -> Value {
-        serde_json::from_str(&self.stdout).unwrap_or_else(|cause| panic!("{cause}\n{self}"))
-    }
-
-    /// Asserts that stdout or stderr holds these words.
-    #[track_caller]
-    pub fn says(&self, words: &str) -> &Self {
-        assert!(self.stdout.contains(words) || self.stderr.contains(words), "no {words:?}\n{self}");
-        self
-    }
-
-    #[track_caller]
-    fn rows(&self) -> Vec<Value> {
-        self.json().as_array().cloned().unwrap_or_else(|| panic!("not an array\n{self}"))
-    }
-}
-
-impl std::fmt::Display for Output {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        write!(f, "--- stdout\n{}--- stderr\n{}", self.stdout, self.stderr)
-    }
+/// Says that a test cannot run here. With `SENTRA_TEST_ALL` set, as it is in CI, that is a failure.
+pub fn skipped<T>(need: &str) -> Option<T> {
+    assert!(env::var_os("SENTRA_TEST_ALL").is_none(), "this test needs {need}");
+    // The test harness would hide what `eprintln!` prints.
+    std::io::Write::write_all(
+        &mut std::io::stderr(),
+        format!("skipped a test that needs {need}\n").as_bytes(),
+    )
+    .unwrap();
+    None
 }
 
 pub fn usd(amount: &str) -> Decimal {
@@ -412,32 +262,6 @@ pub fn gate(name: &str) -> String {
     format!(
         "touch $OUT/{name}.reached; while [ -d $OUT ] && [ ! -e $OUT/{name}.open ]; do sleep 0.02; done"
     )
-}
-
-#[track_caller]
-pub fn wait_for(what: &str, condition: impl FnMut() -> bool) {
-    assert!(poll(PATIENCE, condition), "gave up waiting for {what}");
-}
-
-/// Whether the process exists and is no zombie, which nobody may reap in a container.
-pub fn alive(pid: i32) -> bool {
-    if let Ok(stat) = fs::read_to_string(format!("/proc/{pid}/stat")) {
-        return stat.rsplit_once(") ").is_some_and(|(_, rest)| !rest.starts_with('Z'));
-    }
-    kill(Pid::from_raw(pid), None).is_ok()
-}
-
-fn poll(limit: Duration, mut condition: impl FnMut() -> bool) -> bool {
-    let start = Instant::now();
-    while !condition() {
-        if start.elapsed() > limit {
-            return false;
-        }
-        thread::sleep(
-            (start.elapsed() / 4).clamp(Duration::from_millis(2), Duration::from_millis(100)),
-        );
-    }
-    true
 }
 
 fn title(key: &str) -> String {

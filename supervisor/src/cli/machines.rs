@@ -1,0 +1,68 @@
+//! `machines`.
+
+use sentra_shared::text::one_line;
+
+use super::args::{Machines, MachinesAction};
+use crate::error::{Error, Result};
+use crate::project::Project;
+use crate::run::waits;
+use crate::show;
+use crate::store::{Machine, Store};
+
+pub async fn machines(args: Machines) -> Result<()> {
+    let store = Project::here().await?.store;
+    match args.action {
+        Some(MachinesAction::Drain { name }) => set_draining(&store, name, true).await,
+        Some(MachinesAction::Undrain { name }) => set_draining(&store, name, false).await,
+        None if args.format.json => store.machines().await.map(|machines| show::json(&machines)),
+        None => list(&store).await,
+    }
+}
+
+async fn list(store: &Store) -> Result<()> {
+    let (machines, now) = (store.machines().await?, store.now().await?);
+    let row = |machine: &Machine| {
+        vec![
+            one_line(&machine.name, 100),
+            if machine.alive { "up" } else { "down" }.to_owned(),
+            machine.running.to_string(),
+            machine
+                .load_average
+                .filter(|_| machine.alive)
+                .map(|load| format!("{load:.2}"))
+                .unwrap_or_default(),
+            format!("{} ago", show::between(machine.heartbeat_at, now)),
+            waits::of_machine(machine)
+                .iter()
+                .map(waits::Wait::words)
+                .collect::<Vec<_>>()
+                .join("; "),
+        ]
+    };
+    let header =
+        ["MACHINE", "STATE", "RUNNING", "LOAD", "HEARTBEAT", "NOTE"].map(str::to_owned).to_vec();
+    match machines.is_empty() {
+        true => show::note("No machine has run this project yet."),
+        false => show::out(show::table(
+            &[header].into_iter().chain(machines.iter().map(row)).collect::<Vec<_>>(),
+        )),
+    }
+    Ok(())
+}
+
+async fn set_draining(store: &Store, name: Option<String>, draining: bool) -> Result<()> {
+    let name = name.unwrap_or_else(|| store.machine().to_owned());
+    if !store.set_draining(&name, draining).await? {
+        return Err(Error::input(format!(
+            "no machine {:?} has run this project",
+            one_line(&name, 100)
+        ))
+        .hint("`sentra machines` lists them."));
+    }
+    show::out(if draining {
+        format!("{name} finishes what it runs, and starts nothing more.")
+    } else {
+        format!("{name} takes tasks again.")
+    });
+    Ok(())
+}

@@ -1,0 +1,218 @@
+//! Fetching and pushing. Nothing is pushed unless `cluster.remote` is set.
+
+use std::time::Duration;
+
+use sentra_shared::id::{ObjectId, TaskId};
+use sentra_shared::secret::Redactor;
+use sentra_shared::text::one_line;
+
+use super::Repository;
+use super::runner::Output;
+use crate::config;
+use crate::error::{Error, Result};
+
+const LIMIT: Duration = Duration::from_mins(2);
+const SUBMODULE_COMMITS: &str = "+refs/sentra/submodules/*:refs/sentra/submodules/*";
+
+pub enum Published {
+    Done,
+    /// The remote has somebody else's branch of that name.
+    NameTaken,
+}
+
+/// On the remote, this marks the branch as Sentra's, and outlives its deletion.
+pub fn task_ref(task: &TaskId) -> String {
+    format!("refs/sentra/tasks/{task}")
+}
+
+fn cause(error: &str) -> String {
+    Redactor::default().text(&one_line(error, 400))
+}
+
+impl Repository {
+    /// Fetches `base` if it names a branch of a remote. Returns a warning if that fails.
+    pub async fn refresh(&self, base: &str) -> Option<String> {
+        let cause = cause(&self.fetch_base(base).await.err()?.message);
+        Some(format!(
+            "warning: cannot fetch {base}, so tasks start from its last known commit: {cause}"
+        ))
+    }
+
+    async fn fetch_base(&self, base: &str) -> Result<()> {
+        let name = base.strip_prefix("refs/remotes/").unwrap_or(base);
+        let remotes = self.git.call(["remote"]).text().await?;
+        let split = |remote| Some((remote, name.strip_prefix(remote)?.strip_prefix('/')?));
+        let Some((remote, branch)) = remotes.lines().find_map(split) else { return Ok(()) };
+        let refspec =
+            (branch != "HEAD").then(|| format!("+refs/heads/{branch}:refs/remotes/{name}"));
+        self.fetch(remote, refspec.as_slice()).await
+    }
+
+    /// Brings in a task's work, by a ref or a commit, with the submodule commits that it may need.
+    pub async fn fetch_work(&self, source: &str, refspec: &str) -> Result<()> {
+        self.fetch(source, &[refspec.to_owned(), SUBMODULE_COMMITS.to_owned()]).await
+    }
+
+    pub async fn fetch(&self, source: &str, refspecs: &[String]) -> Result<()> {
+        let quietly = [
+            "--quiet",
+            "--no-tags",
+            "--no-prune",
+            "--no-write-fetch-head",
+            "--no-recurse-submodules",
+        ];
+        let fetch = self.git.call(["fetch"]).args(quietly).args(["--", source]).args(refspecs);
+        fetch.within(LIMIT).run().await.map(drop)
+    }
+
+    /// Fails if there is no such remote. Returns a warning if it does not answer.
+    pub async fn check_remote(&self, remote: &str) -> Result<Option<String>> {
+        let Err(error) =
+            self.git.call(["ls-remote", "--", remote, "HEAD"]).within(LIMIT).run().await
+        else {
+            return Ok(None);
+        };
+        if self.git.call(["remote", "get-url", "--", remote]).output().await?.success {
+            return Ok(Some(format!(
+                "warning: {remote} does not answer, and no task completes until it does: {}",
+                cause(&error.message)
+            )));
+        }
+        Err(Error::input(format!(
+            "{}: cluster.remote is not a remote that git can reach: {}",
+            config::PATH,
+            cause(&error.message)
+        ))
+        .hint("`git remote` lists the remotes."))
+    }
+
+    async fn push(
+        &self,
+        remote: &str,
+        commit: &ObjectId,
+        options: &[String],
+        refspecs: &[String],
+    ) -> Result<Output> {
+        // Hooks are off, and with them the one by which LFS sends its files.
+        if self.uses_lfs(commit.as_str()).await? {
+            let sent = self
+                .git
+                .call(["lfs", "push", remote, commit.as_str()])
+                .within(15 * LIMIT)
+                .output()
+                .await?;
+            if !sent.success {
+                return Ok(sent);
+            }
+        }
+        let plainly = [
+            "--quiet",
+            "--atomic",
+            "--no-verify",
+            "--no-follow-tags",
+            "--no-signed",
+            "--recurse-submodules=no",
+        ];
+        let push = self
+            .git
+            .call(["push"])
+            .args(plainly)
+            .args(options)
+            .args(["--", remote])
+            .args(refspecs)
+            .arg(SUBMODULE_COMMITS);
+        push.within(LIMIT).output().await.map_err(|error| Error::passing(error.message))
+    }
+
+    /// Puts the task's branch on the remote. It replaces only what an earlier attempt put there.
+    pub async fn publish(
+        &self,
+        remote: &str,
+        task: &TaskId,
+        branch: &str,
+        commit: &ObjectId,
+    ) -> Result<Published> {
+        let names = [format!("refs/heads/{branch}"), task_ref(task)];
+        let refspecs =
+            [format!("{}:{}", commit.0, names[0]), format!("+{}:{}", commit.0, names[1])];
+        let mut expected = String::new();
+        loop {
+            let pushed = self
+                .push(
+                    remote,
+                    commit,
+                    &[format!("--force-with-lease={}:{expected}", names[0])],
+                    &refspecs,
+                )
+                .await?;
+            if pushed.success {
+                return Ok(Published::Done);
+            }
+            let listed = self
+                .git
+                .call(["ls-remote", "--", remote])
+                .args(&names)
+                .within(LIMIT)
+                .text()
+                .await
+                .unwrap_or_default();
+            let at = |name: &str| {
+                listed.lines().find_map(|line| line.strip_suffix(name)?.strip_suffix('\t'))
+            };
+            match at(&names[0]) {
+                Some(tip) if at(&names[1]) != Some(tip) => return Ok(Published::NameTaken),
+                Some(tip) if expected.is_empty() => expected = tip.to_owned(),
+                _ => return Err(refusal(remote, &pushed)),
+            }
+        }
+    }
+
+    /// Puts a saved attempt on the remote, under the same name.
+    pub async fn share(&self, remote: &str, name: &str) -> Result<()> {
+        let commit = self.git.call(["rev-parse", "--verify", name]).object().await?;
+        let pushed = self.push(remote, &commit, &[], &[format!("+{name}:{name}")]).await?;
+        if pushed.success { Ok(()) } else { Err(refusal(remote, &pushed)) }
+    }
+
+    pub async fn uses_lfs(&self, commit: &str) -> Result<bool> {
+        let search = [
+            "grep",
+            "--quiet",
+            "--no-recurse-submodules",
+            "-E",
+            "^[^#]*filter=lfs",
+            commit,
+            "--",
+            ":(glob)**/.gitattributes",
+        ];
+        Ok(self.git.call(search).output().await?.success)
+    }
+
+    /// Without LFS a worktree would hold pointers in place of files, or fail half made.
+    pub async fn check_lfs(&self, commit: &str) -> Result<()> {
+        if !self.uses_lfs(commit).await? {
+            return Ok(());
+        }
+        let succeeds =
+            async |args: &[&str]| Result::<_>::Ok(self.git.call(args).output().await?.success);
+        if !succeeds(&["lfs", "version"]).await? {
+            return Err(Error::input("this repository uses Git LFS, and git-lfs is not installed")
+                .hint("Install git-lfs, and run `git lfs install`."));
+        }
+        if !succeeds(&["config", "filter.lfs.clean"]).await? {
+            return Err(Error::input("this repository uses Git LFS, and git is not set up for it")
+                .hint("Run `git lfs install`."));
+        }
+        Ok(())
+    }
+}
+
+/// Only a remote that says no has refused. Anything else may pass.
+fn refusal(remote: &str, pushed: &Output) -> Error {
+    let message = format!("cannot push to {remote}: {}", cause(&pushed.stderr));
+    if pushed.stderr.contains("declined") {
+        Error::failed(message)
+    } else {
+        Error::passing(message)
+    }
+}

@@ -1,0 +1,95 @@
+//! Words for what keeps ready tasks from starting. A run and `status` both use them.
+
+use chrono::{DateTime, Utc};
+use sentra_shared::text::one_line;
+use serde::Serialize;
+
+use crate::show;
+use crate::store::{Dispatch, Hold, Machine, Tied};
+
+#[derive(Debug, Clone, PartialEq, Serialize)]
+pub struct Wait {
+    pub what: String,
+    pub until: Option<DateTime<Utc>>,
+}
+
+impl Wait {
+    fn open(what: String) -> Self {
+        Self { what, until: None }
+    }
+
+    pub fn words(&self) -> String {
+        self.until.map_or(self.what.clone(), |until| {
+            format!("{}; waiting until {}", self.what, show::date_and_clock(until))
+        })
+    }
+}
+
+pub fn of_project(dispatch: &Dispatch) -> Vec<Wait> {
+    let paused = dispatch
+        .paused
+        .then(|| Wait::open("paused: no task starts until `sentra resume`".to_owned()));
+    let breaker = dispatch.breaker_until.map(|until| match until > dispatch.now {
+        true => Wait {
+            what: "the circuit breaker is open, after too many failed attempts in a row".to_owned(),
+            until: Some(until),
+        },
+        false => Wait::open(
+            "the circuit breaker lets one task try; if it completes, the others start".to_owned(),
+        ),
+    });
+    paused.into_iter().chain(breaker).collect()
+}
+
+pub fn of_this_machine(dispatch: &Dispatch, shortage: Option<&str>) -> Vec<Wait> {
+    let hold = dispatch
+        .hold
+        .as_ref()
+        .map(|Hold { cause, until, needs_person }| held(cause, Some(*until), *needs_person));
+    machine_waits(dispatch.draining, shortage, hold)
+}
+
+pub fn of_machine(machine: &Machine) -> Vec<Wait> {
+    let hold = machine
+        .hold_cause
+        .as_ref()
+        .map(|cause| held(cause, machine.hold_until, machine.hold_needs_person));
+    let limited = machine.agent_limit.map(|limit| {
+        Wait::open(format!("the API refuses requests, so at most {limit} agents run at once"))
+    });
+    machine_waits(machine.draining, machine.shortage.as_deref(), hold)
+        .into_iter()
+        .chain(limited)
+        .collect()
+}
+
+fn machine_waits(draining: bool, shortage: Option<&str>, hold: Option<Wait>) -> Vec<Wait> {
+    let draining = draining
+        .then(|| Wait::open("draining: no task starts until `sentra machines undrain`".to_owned()));
+    let shortage = shortage.map(|shortage| Wait::open(format!("no task starts while {shortage}")));
+    [draining, shortage, hold].into_iter().flatten().collect()
+}
+
+fn held(cause: &str, until: Option<DateTime<Utc>>, needs_person: bool) -> Wait {
+    let cause = one_line(cause, 300);
+    match needs_person {
+        true => Wait::open(format!(
+            "no agent starts until you mend this, and then run or `sentra resume`: {cause}"
+        )),
+        false => Wait { what: format!("no agent starts: {cause}"), until },
+    }
+}
+
+pub fn of_tied_task(task: &Tied) -> Wait {
+    let names = |machines: &[String]| one_line(&machines.join(" and "), 200);
+    Wait::open(match (&task.pinned_to, &task.work_is_on[..]) {
+        (Some(machine), []) => {
+            format!("{} waits for the machine {}", task.key, one_line(machine, 100))
+        }
+        (_, machines) => format!(
+            "{} needs work that is only on {}; set cluster.remote to share work between machines",
+            task.key,
+            names(machines)
+        ),
+    })
+}

@@ -1,0 +1,118 @@
+//! The connections, which are all replaced when one fails, and the way round a pooler's limits.
+
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, PoisonError, RwLock};
+use std::time::Duration;
+
+use futures_util::future::BoxFuture;
+use futures_util::stream::{self, BoxStream};
+use futures_util::{StreamExt, TryFutureExt, TryStreamExt};
+use sqlx::postgres::{
+    PgConnectOptions, PgPoolOptions, PgQueryResult, PgRow, PgStatement, PgTypeInfo,
+};
+use sqlx::{Either, Error, Execute, Executor, PgPool, Postgres, SqlStr, Transaction};
+
+#[derive(Debug, Clone)]
+pub struct Connections(Arc<Inner>);
+
+#[derive(Debug)]
+struct Inner {
+    options: PgConnectOptions,
+    pool: RwLock<PgPool>,
+    /// Behind PgBouncer, each transaction may meet another server connection.
+    is_pooled: AtomicBool,
+}
+
+/// A prepared statement would be missing on the next server connection, or be there twice.
+pub fn for_pooler(options: &PgConnectOptions) -> PgConnectOptions {
+    options.clone().statement_cache_capacity(0)
+}
+
+fn new_pool(options: &PgConnectOptions, is_pooled: bool) -> PgPool {
+    PgPoolOptions::new()
+        .max_connections(6)
+        .acquire_timeout(Duration::from_secs(5))
+        .test_before_acquire(false)
+        .connect_lazy_with(if is_pooled { for_pooler(options) } else { options.clone() })
+}
+
+impl Connections {
+    pub fn new(options: PgConnectOptions, is_pooled: bool) -> Self {
+        Self(Arc::new(Inner {
+            pool: new_pool(&options, is_pooled).into(),
+            options,
+            is_pooled: is_pooled.into(),
+        }))
+    }
+
+    pub fn current(&self) -> PgPool {
+        self.0.pool.read().unwrap_or_else(PoisonError::into_inner).clone()
+    }
+
+    pub fn is_pooled(&self) -> bool {
+        self.0.is_pooled.load(Ordering::Relaxed)
+    }
+
+    /// After a restart, a failover or a cut line the others are no good either, and one that has
+    /// gone silent would keep its place in the pool for ever.
+    pub fn replace(&self, found_pooler: bool) {
+        self.0.is_pooled.fetch_or(found_pooler, Ordering::Relaxed);
+        *self.0.pool.write().unwrap_or_else(PoisonError::into_inner) =
+            new_pool(&self.0.options, self.is_pooled());
+    }
+
+    pub async fn begin(&self) -> Result<Transaction<'static, Postgres>, Error> {
+        self.current().begin().await
+    }
+}
+
+/// A query is prepared and then run, in two round trips. A transaction keeps both on one server.
+impl<'c> Executor<'c> for &'c Connections {
+    type Database = Postgres;
+
+    fn fetch_many<'e, 'q: 'e, E>(
+        self,
+        query: E,
+    ) -> BoxStream<'e, Result<Either<PgQueryResult, PgRow>, Error>>
+    where
+        'c: 'e,
+        E: 'q + Execute<'q, Postgres>,
+    {
+        if !self.is_pooled() {
+            return self.current().fetch_many(query);
+        }
+        let all = async move {
+            let mut tx = self.begin().await?;
+            let results: Vec<_> = (&mut *tx).fetch_many(query).try_collect().await?;
+            tx.commit().await?;
+            Ok(stream::iter(results.into_iter().map(Ok)))
+        };
+        all.try_flatten_stream().boxed()
+    }
+
+    fn fetch_optional<'e, 'q: 'e, E>(self, query: E) -> BoxFuture<'e, Result<Option<PgRow>, Error>>
+    where
+        'c: 'e,
+        E: 'q + Execute<'q, Postgres>,
+    {
+        Box::pin(async move { Ok(self.fetch_all(query).await?.into_iter().next()) })
+    }
+
+    fn prepare_with<'e>(
+        self,
+        sql: SqlStr,
+        parameters: &'e [PgTypeInfo],
+    ) -> BoxFuture<'e, Result<PgStatement, Error>>
+    where
+        'c: 'e,
+    {
+        Box::pin(async move { self.current().prepare_with(sql, parameters).await })
+    }
+
+    fn describe<'e>(self, sql: SqlStr) -> BoxFuture<'e, Result<sqlx::Describe<Postgres>, Error>>
+    where
+        'c: 'e,
+    {
+        Box::pin(async move { self.current().describe(sql).await })
+    }
+}
