@@ -114,6 +114,20 @@ fn a_sleep_longer_than_the_lease_and_the_time_limit_costs_no_retry() {
 }
 
 #[test]
+fn a_conversation_that_goes_on_after_a_lapsed_lease_is_counted_once() {
+    let world = World::new();
+    world.config("[cluster]\nlease = \"6s\"");
+    world.agent("a", interruptible());
+    let run = world.start_run(json!([{ "id": "a", "max_retries": 0 }]));
+    world.reached("midway");
+    run.signal(Signal::SIGSTOP);
+    wait_for("the keeper to end the attempt by itself", || !tool_is_alive(&world));
+    run.signal(Signal::SIGCONT);
+    run.exits(0);
+    world.assert_exact_tokens();
+}
+
+#[test]
 fn a_wrong_wall_clock_moves_no_spending_and_no_retry() {
     let world = World::new();
     let Some(faketime) = world.tool("faketime") else { return };

@@ -10,7 +10,7 @@ use serde_json::{Value, json};
 
 use super::{Ending, Live, Workspace, journal_folder};
 use crate::error::{Error, Result};
-use crate::keeper::{self, Usage};
+use crate::keeper::Usage;
 use crate::lease::Lease;
 use crate::run::Supervisor;
 use crate::show;
@@ -46,7 +46,6 @@ pub async fn recover(supervisor: Arc<Supervisor>, running: Running, live: Arc<Li
     live.state().session = attempt.session_id;
     let found = async {
         if folder.exists() {
-            keeper::reclaim(&folder).await?;
             super::settle_legs(&project.store, &live.config, &folder).await?;
         }
         let workspace =

@@ -14,10 +14,12 @@ use sentra_shared::version::ClientVersion;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
+use super::{Live, journal_folder};
 use crate::agent::{Conversation, stream};
 use crate::config::Config;
 use crate::error::{Context, Result};
 use crate::money::{Meter, Transcripts};
+use crate::project::Project;
 use crate::store::{Balance, Moment, Payer, Statement, Store};
 
 const EXTENSION: &str = "leg";
@@ -159,11 +161,16 @@ impl Leg {
         self.stream().reported.clone()
     }
 
+    /// Writes what is new. Once somebody else has settled the leg, the transcript may be the next
+    /// leg's, whose calls and totals must not be taken for this one's.
+    pub async fn write(&self, phase: Option<Phase>, then: impl Fn(Balance)) -> Result<()> {
+        if self.file.exists() { self.meter.write(phase, then).await } else { Ok(()) }
+    }
+
     /// Writes the leg's last calls and reconciles it, once its client is gone. Safe to repeat.
     pub async fn settle(&self, moment: Moment, then: impl Fn(Balance)) -> Result<()> {
         self.meter.locate_transcript().await;
-        self.meter.write(moment.phase, &then).await?;
-        // With the file gone, another supervisor has settled it, and the transcript may have gone on.
+        self.write(moment.phase, &then).await?;
         if self.file.exists() {
             let at_exit = self
                 .meter
@@ -230,9 +237,9 @@ impl Stream {
     }
 }
 
-/// Counts, from their journals, the legs in `folder` that a supervisor left unsettled.
-/// Their processes must be gone.
+/// Ends what still runs of an attempt, and counts from their journals the legs that it left unsettled.
 pub async fn settle_legs(store: &Store, config: &Arc<Config>, folder: &Path) -> Result<()> {
+    crate::keeper::reclaim(folder).await?;
     for file in unsettled_legs(folder) {
         let manifest =
             fs::read(&file).ok().and_then(|bytes| serde_json::from_slice::<Manifest>(&bytes).ok());
@@ -251,6 +258,23 @@ pub async fn settle_legs(store: &Store, config: &Arc<Config>, folder: &Path) -> 
             leg.hear(&event, moment);
         }
         store.persist(|| leg.settle(moment, drop)).await?;
+    }
+    Ok(())
+}
+
+/// Settles what the task's earlier attempts left, before its conversation goes on.
+pub(super) async fn settle_earlier_legs(project: &Project, live: &Live) -> Result<()> {
+    let store = &project.store;
+    for attempt in store
+        .persist(|| store.attempts(&live.key))
+        .await?
+        .iter()
+        .filter(|attempt| attempt.id != live.id)
+    {
+        let folder = journal_folder(project, &live.key, attempt.id);
+        if !unsettled_legs(&folder).is_empty() {
+            settle_legs(store, &live.config, &folder).await?;
+        }
     }
     Ok(())
 }

@@ -81,6 +81,9 @@ async fn begin(
     let project = &supervisor.project;
     if claim.task.needs_agent() {
         supervisor.client().await?;
+        if live.number > 1 {
+            leg::settle_earlier_legs(project, live).await?;
+        }
     }
     let folder = journal_folder(project, &live.key, live.id);
     if folder.exists() {

@@ -34,8 +34,7 @@ impl Live {
     }
 
     async fn write_usage(&self, supervisor: &Supervisor, leg: &Leg) {
-        let write =
-            leg.meter.write(Some(self.doing().0), |balance| supervisor.account(self, balance));
+        let write = leg.write(Some(self.doing().0), |balance| supervisor.account(self, balance));
         // What fails stays unwritten, counts toward the caps as it is, and is tried again.
         let _ = supervisor.project.store.once(write).await;
     }

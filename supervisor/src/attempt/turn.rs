@@ -94,9 +94,15 @@ impl Work<'_> {
         talk.conversation
             .iter_mut()
             .for_each(|conversation| conversation.reported = leg.reported());
-        self.workspace.write()?;
+        // The calls are counted even when the lease has gone, and the checkpoint cannot be written.
+        let written = self.workspace.write();
         let account = |balance| self.supervisor.account(self.live, balance);
-        self.supervisor.project.store.persist(|| leg.settle(self.moment(), account)).await
+        self.supervisor
+            .project
+            .store
+            .persist(|| leg.settle(self.moment(), account))
+            .await
+            .and(written)
     }
 
     fn moment(&self) -> Moment {

@@ -106,7 +106,6 @@ pub async fn settle_journals(project: &Project) -> Result<()> {
     for folder in
         ended_journals(project).await?.iter().filter(|folder| !unsettled_legs(folder).is_empty())
     {
-        crate::keeper::reclaim(folder).await?;
         settle_legs(&project.store, &project.config, folder).await?;
     }
     Ok(())
