@@ -1,6 +1,6 @@
 //! How long an attempt may still act, on a clock that also runs while the machine sleeps.
 
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::sync::{Mutex, MutexGuard};
 use std::time::Duration;
 
 use crate::error::{Error, Result};
@@ -32,7 +32,7 @@ impl Lease {
     }
 
     fn state(&self) -> MutexGuard<'_, State> {
-        let mut state = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut state = crate::sync::lock(&self.0);
         state.has_lapsed |= state.safe_until.remaining().is_zero();
         state
     }

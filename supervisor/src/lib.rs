@@ -23,4 +23,5 @@ mod run;
 pub mod scripted;
 mod show;
 mod store;
+mod sync;
 pub mod sys;

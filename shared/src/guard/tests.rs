@@ -43,7 +43,7 @@ const ORDINARY: &str = r#"
     cd "$ELSEWHERE" && rm -rf build
     cd ~/shop && cargo fmt --check && chmod +x /tmp/run && curl -o - localhost:9100
     HOME=/tmp/home; echo x > ~/.npmrc
-    env HOME=/tmp/h sh -c 'echo x > ~/.npmrc'
+    env HOME=/tmp/other sh -c 'echo x > ~/.npmrc'
     echo x > '~/literal'; echo '$HOME' > "\$HOME"
     echo hello > /dev/null 2> /dev/stderr; exec 3>&1 4>&-; echo > /dev/fd/3
     echo remember >> ~/.claude/projects/-home-user-shop/memory/MEMORY.md

@@ -1,7 +1,7 @@
 //! One conversation's calls, on their way from the client to the ledger.
 
 use std::collections::HashMap;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard};
 
 use chrono::Utc;
 use sentra_shared::ledger::{Sighting, Tally};
@@ -47,7 +47,7 @@ impl Meter {
     }
 
     fn seen(&self) -> MutexGuard<'_, Seen> {
-        self.seen.lock().unwrap_or_else(PoisonError::into_inner)
+        crate::sync::lock(&self.seen)
     }
 
     pub fn see(&self, sighting: Sighting, tool_uses: Vec<String>, moment: Moment) {

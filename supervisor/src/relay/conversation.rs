@@ -11,12 +11,13 @@ use sentra_shared::state::Phase;
 use tokio::time::{Instant, sleep};
 
 use super::Request;
-use super::site::{Site, lock};
+use super::site::Site;
 use crate::config;
 use crate::error::Result;
 use crate::money::{Meter, Transcripts};
 use crate::project::user_name;
 use crate::store::{Origin, Payer};
+use crate::sync::lock;
 use crate::sys::process::{Identity, Tracking};
 
 /// An agent that is interrupted fires no hook, so a slot is also freed after this much silence.

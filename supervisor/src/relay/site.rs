@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 use std::path::Path;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use sentra_shared::budget::Standing;
@@ -21,14 +21,11 @@ use crate::home::Home;
 use crate::money::alerts::Alerts;
 use crate::project::{Checkout, Project};
 use crate::run::Recorder;
+use crate::sync::lock;
 
 /// How long it stands that a folder is in no project, or that its project could not be opened.
 const REMEMBERED: Duration = Duration::from_secs(5);
 const REFRESH: Duration = Duration::from_secs(1);
-
-pub(super) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
-}
 
 type Opened = Result<Option<Arc<Site>>>;
 

@@ -5,8 +5,8 @@ use std::time::Duration;
 use sentra_shared::throttle::{Throttle, backoff};
 
 use super::Supervisor;
-use super::supervisor::lock;
 use crate::store::{Heartbeat, HoldFor};
+use crate::sync::lock;
 use crate::sys::resources;
 
 const MEGABYTE: u64 = 1_000_000;

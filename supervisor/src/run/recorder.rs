@@ -1,6 +1,6 @@
 //! Writes events and logs in batches, so that no hook waits for Postgres.
 
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::Duration;
 
 use sentra_shared::hook::EventName;
@@ -105,7 +105,7 @@ impl Recorder {
     }
 
     fn waiting(&self) -> MutexGuard<'_, Waiting> {
-        self.0.waiting.lock().unwrap_or_else(PoisonError::into_inner)
+        crate::sync::lock(&self.0.waiting)
     }
 
     pub async fn write_batches(self, store: Store, home: Home) {

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::path::PathBuf;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 use sentra_shared::id::{AttemptId, ObjectId};
@@ -22,6 +22,7 @@ use crate::config::Config;
 use crate::lease::Lease;
 use crate::project::Project;
 use crate::store::{Held, Task};
+use crate::sync::lock;
 use crate::sys::clock::Moment;
 
 /// Tasks that start within this time of a fetch share it.
@@ -52,10 +53,6 @@ pub struct Supervisor {
     pub(super) throttle: Mutex<Throttle>,
     pub(super) began: Instant,
     fetched: tokio::sync::Mutex<Instant>,
-}
-
-pub(super) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 impl Supervisor {
