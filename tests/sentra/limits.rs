@@ -78,7 +78,7 @@ fn overload_lowers_the_number_of_agents_and_it_climbs_back() {
     wait_for("both refusals", || run.output().stderr.matches("interrupted").count() >= 2);
     is_busy.store(false, SeqCst);
     world.reached("work");
-    wait_for("the status", || world.sentra(&["status"]).stdout.contains("at most 1 agents"));
+    wait_for("the status", || world.sentra(&["status"]).stdout.contains("is held to 1"));
     assert_eq!(world.column("SELECT count(*) FROM tasks WHERE status = 'running'"), ["1"]);
     world.open("work");
     run.exits(0).says("no longer limited");

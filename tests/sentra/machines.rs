@@ -127,3 +127,19 @@ fn a_dead_machines_task_moves_on_and_its_work_is_kept_when_it_returns() {
     assert_eq!(world.git(&["-C", "../one/shop", "worktree", "list"]).lines().count(), 1);
     assert_eq!(world.git(&["-C", "../one/shop", "show", "refs/sentra/attempts/a/1:a"]), "one");
 }
+
+#[test]
+fn a_remote_that_is_set_later_gets_the_work_that_others_wait_for() {
+    let world = two_machines("");
+    world.import(json!([{ "id": "a", "run": WHERE, "machine": "all" }, { "id": "b", "run": "cp a-one b", "machine": "two", "dependencies": ["a"] }]));
+    world.start_on("one", &["run", "--task", "a"]).exits(0);
+    world.start_on("two", &["diff", "a-one"]).exits(2).says("in another clone");
+    for machine in ["one", "two"] {
+        world.write(
+            world.root.join(machine).join("shop/.sentra/config.toml"),
+            "[cluster]\nremote = \"origin\"",
+        );
+        world.start_on(machine, &["run"]).exits(0);
+    }
+    assert_eq!(on_origin(&world, "b", "b"), "one");
+}

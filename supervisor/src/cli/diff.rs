@@ -58,15 +58,18 @@ async fn range(
     let (key, git) = (&task.key, &project.repository.git);
     let nothing =
         |what: String| Error::input(what).hint(format!("`sentra show {key}` lists its attempts."));
-    let start = task
-        .start_commit
-        .clone()
-        .ok_or_else(|| nothing(format!("{key} has not started, so it has no changes")))?;
+    let start = task.start_commit.clone().ok_or_else(|| {
+        nothing(format!("{key} has had no attempt, so it has no changes of its own"))
+    })?;
     if let Some(outcome) =
         task.outcome.as_ref().filter(|_| attempt.is_none_or(|n| n == task.attempts))
     {
         fetch_if_missing(project, outcome.commit.as_str(), &task_ref(&task.id())).await?;
-        return Ok((start, outcome.commit.clone()));
+        let commit = git.commit_of(outcome.commit.as_str()).await?;
+        return Ok((
+            start,
+            commit.ok_or_else(|| nothing(format!("the work of {key} is in another clone")))?,
+        ));
     }
     let number = attempt.unwrap_or(task.attempts);
     fetch_if_missing(

@@ -31,7 +31,7 @@ impl Supervisor {
             }
             (before, Some(limit)) if before.is_none_or(|before| limit < before) => {
                 self.console.say(&format!(
-                    "the API refuses requests, so for now at most {limit} agents run at once"
+                    "the API refuses requests, so for now the number of agents is held to {limit}"
                 ));
             }
             _ => {}

@@ -133,12 +133,17 @@ impl Scheduler<'_> {
         let supervisor = self.supervisor;
         let (project, asked) = (&supervisor.project, Moment::now());
         let worktrees = project.repository.worktrees();
+        let mut scope = supervisor.options.scope.clone();
+        if !scope.is_empty() {
+            // A task for all machines gets its subtasks only once it is ready.
+            scope = project.store.once(project.store.with_unfinished_dependencies(&scope)).await?;
+        }
         let wanted = Wanted {
             supervisor: supervisor.id,
             max_parallel: if is_short { 0 } else { supervisor.max_parallel() },
             allowance: supervisor.allowance(),
             lease: project.config.cluster.lease,
-            scope: &supervisor.options.scope,
+            scope: &scope,
             agent_room: supervisor.room_for_agents(),
             watch: supervisor.options.watch,
             worktrees: &worktrees.to_string_lossy(),

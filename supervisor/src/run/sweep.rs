@@ -8,6 +8,7 @@ use sentra_shared::state::Status;
 use super::Supervisor;
 use crate::attempt::{Workspace, journal_folder, journals, settle_legs, unsettled_legs};
 use crate::error::Result;
+use crate::git::Published;
 use crate::project::Project;
 use crate::store::{Filter, MOST_PATIENCE, Task};
 
@@ -64,6 +65,7 @@ pub(super) async fn keep_sweeping(supervisor: Arc<Supervisor>) {
 /// Finishes what a crash, or a takeover by another machine, left undone here.
 async fn sweep(supervisor: &Supervisor) -> Result<()> {
     let (project, store) = (&supervisor.project, &supervisor.project.store);
+    let remote = supervisor.config().cluster.remote.clone();
     let (now, ours) = (store.once(store.now()).await?, supervisor.attempts());
     for task in store
         .once(ended_with_worktree(project))
@@ -76,10 +78,30 @@ async fn sweep(supervisor: &Supervisor) -> Result<()> {
             last.machine != store.machine() || super::has_died(&project.home, last.supervisor)
         }) || task.completed_at.is_none_or(|at| now - at > REMOVED_WITHIN);
         if is_abandoned && !ours.iter().any(|live| live.key == task.key) {
-            let _ = remove_worktree(project, task).await;
+            let saved = remove_worktree(project, task).await.ok().flatten();
+            if let Some((saved, remote)) = saved.zip(remote.as_ref()) {
+                let _ = project.repository.share(remote, &saved).await;
+            }
         }
     }
+    if let Some(remote) = &remote {
+        share_earlier_work(project, remote).await?;
+    }
     store.within(MOST_PATIENCE, settle_journals(project)).await
+}
+
+/// Pushes what was completed before the project had a remote, where a task still needs it.
+async fn share_earlier_work(project: &Project, remote: &str) -> Result<()> {
+    let store = &project.store;
+    for task in store.within(MOST_PATIENCE, store.wanted_elsewhere()).await? {
+        if let Some((branch, outcome)) = task.branch.as_ref().zip(task.outcome.as_ref())
+            && let Ok(Published::Done) =
+                project.repository.publish(remote, &task.id(), branch, &outcome.commit).await
+        {
+            store.once(store.note_shared(&task.key)).await?;
+        }
+    }
+    Ok(())
 }
 
 /// The journal folders of attempts that have ended.

@@ -55,7 +55,7 @@ pub fn of_machine(machine: &Machine) -> Vec<Wait> {
         .as_ref()
         .map(|cause| held(cause, machine.hold_until, machine.hold_needs_person));
     let limited = machine.agent_limit.map(|limit| {
-        Wait::open(format!("the API refuses requests, so at most {limit} agents run at once"))
+        Wait::open(format!("the API refuses requests, so the number of agents is held to {limit}"))
     });
     machine_waits(machine.draining, machine.shortage.as_deref(), hold)
         .into_iter()

@@ -88,7 +88,10 @@ impl Store {
         .execute(&mut *tx)
         .await?;
         let dispatch = self.dispatch_in(&mut *tx).await?;
-        while !dispatch.paused && self.spread_over_machines(&mut tx).await? {}
+        let mut has_spread = false;
+        while !dispatch.paused && self.spread_over_machines(&mut tx).await? {
+            has_spread = true;
+        }
         let commitments = self.commitments_in(&mut *tx, wanted.supervisor).await?;
         let admitted = self.admit(&mut tx, wanted, &commitments, &dispatch).await?;
         let claims = self.start(&mut tx, wanted, &admitted).await?;
@@ -124,7 +127,7 @@ impl Store {
         let outlook = Outlook {
             standing: commitments.standing,
             dispatch,
-            ready: left.ready,
+            ready: left.ready || has_spread,
             running: left.running,
             next_due,
         };

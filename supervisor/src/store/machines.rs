@@ -9,7 +9,7 @@ use serde_json::json;
 use sqlx::PgConnection;
 use sqlx::types::{Json, Text};
 
-use super::{Action, Store, Wakeup};
+use super::{Action, Store, Task, Wakeup};
 use crate::error::Result;
 
 /// Users' scripts read these fields.
@@ -170,7 +170,7 @@ impl Store {
     pub async fn tied_elsewhere(&self) -> Result<Vec<Tied>> {
         let rows = sqlx::query!(
             r#"SELECT key AS "key: Text<TaskKey>", options->>'machine' AS pinned_to,
-                      awaited_machines(t, coalesce(options->>'machine', $2)) AS "work_is_on!"
+                      awaited_machines(t, coalesce(options->>'machine', '')) AS "work_is_on!"
                FROM tasks t WHERE project_id = $1 AND status = 'pending'
                  AND lower(options->>'machine') IS DISTINCT FROM 'all'
                  AND (options->>'machine' <> $2 OR awaited_machines(t, $2) <> '{}')
@@ -184,6 +184,28 @@ impl Store {
             work_is_on: row.work_is_on,
         });
         Ok(rows.fetch_all(self.pool()).await?)
+    }
+
+    /// Completed tasks whose work is on this machine alone, and that an unfinished task needs.
+    pub async fn wanted_elsewhere(&self) -> Result<Vec<Task>> {
+        let rows = sqlx::query_scalar!(
+            r#"SELECT to_json(t) AS "task!: Json<Task>" FROM sources_of(ARRAY(
+                   SELECT unnest(dependencies) FROM tasks
+                   WHERE project_id = $1 AND status IN ('pending', 'scheduled', 'blocked'))) t
+               WHERE held_on = $2"#,
+            self.project.as_str(),
+            self.machine,
+        );
+        Ok(rows.fetch_all(self.pool()).await?.into_iter().map(|row| row.0).collect())
+    }
+
+    pub async fn note_shared(&self, key: &TaskKey) -> Result<()> {
+        let mut tx = self.lock().await?.tx;
+        sqlx::query!("UPDATE tasks SET held_on = NULL WHERE id = $1", self.id_of(key))
+            .execute(&mut *tx)
+            .await?;
+        self.announce(&mut tx, Wakeup::Work).await?;
+        Ok(tx.commit().await?)
     }
 
     /// Gives each ready `machine: all` task a subtask per live machine, or completes it if it has had them.

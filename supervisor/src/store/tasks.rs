@@ -240,7 +240,7 @@ impl Store {
             r#"WITH RECURSIVE needed (id) AS (
                    SELECT unnest($1::text[])
                    UNION
-                   SELECT unnest((SELECT dependencies FROM tasks
+                   SELECT unnest((SELECT dependencies || subtasks FROM tasks
                                   WHERE id = needed.id AND status NOT IN ('completed', 'skipped')))
                    FROM needed)
                SELECT split_part(id, '/', 2) AS "key!: Text<TaskKey>" FROM needed"#,
