@@ -9,7 +9,10 @@ use rust_decimal::prelude::ToPrimitive;
 use rust_decimal::{Decimal, RoundingStrategy};
 use serde::{Deserialize, Serialize, Serializer};
 
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Deserialize)]
+#[derive(
+    Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Deserialize, utoipa::ToSchema,
+)]
+#[schema(value_type = f64)]
 pub struct Usd(pub Decimal);
 
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]

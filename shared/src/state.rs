@@ -7,7 +7,7 @@ macro_rules! named_states {
     ($(#[$doc:meta])* $case:literal $name:ident { $($body:tt)* }) => {
         $(#[$doc])*
         #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
-        #[derive(Display, EnumString, IntoStaticStr, VariantArray, VariantNames)]
+        #[derive(Display, EnumString, IntoStaticStr, VariantArray, VariantNames, utoipa::ToSchema)]
         #[serde(rename_all = $case)]
         #[strum(serialize_all = $case, ascii_case_insensitive)]
         pub enum $name { $($body)* }

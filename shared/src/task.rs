@@ -29,6 +29,7 @@ pub const CLAUDE: &str = "claude";
     EnumString,
     IntoStaticStr,
     VariantNames,
+    utoipa::ToSchema,
 )]
 #[serde(rename_all = "lowercase")]
 #[strum(serialize_all = "lowercase", ascii_case_insensitive)]
@@ -38,6 +39,17 @@ pub enum Priority {
     Medium,
     High,
     Critical,
+}
+
+impl Priority {
+    #[must_use]
+    pub fn raised(self) -> Self {
+        match self {
+            Self::Low => Self::Medium,
+            Self::Medium => Self::High,
+            Self::High | Self::Critical => Self::Critical,
+        }
+    }
 }
 
 /// One task, as a task file or `add` gives it.
@@ -67,7 +79,7 @@ pub enum Reaction {
 }
 
 /// How a task is carried out. Stored as JSON, so a field that is added needs a default.
-#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize, utoipa::ToSchema)]
 #[serde(default)]
 pub struct TaskOptions {
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -81,8 +93,10 @@ pub struct TaskOptions {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub budget_usd: Option<Usd>,
     #[serde(skip_serializing_if = "Option::is_none", with = "seconds")]
+    #[schema(value_type = Option<f64>)]
     pub timeout: Option<Duration>,
     #[serde(skip_serializing_if = "Option::is_none", with = "seconds")]
+    #[schema(value_type = Option<f64>)]
     pub estimated_duration: Option<Duration>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub max_retries: Option<u32>,
@@ -107,10 +121,13 @@ pub struct TaskOptions {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub idempotency_key: Option<String>,
     #[serde(skip_serializing_if = "Vec::is_empty")]
+    #[schema(value_type = Vec<Object>)]
     pub on_success: Vec<Reaction>,
     #[serde(skip_serializing_if = "Vec::is_empty")]
+    #[schema(value_type = Vec<Object>)]
     pub on_failure: Vec<Reaction>,
     #[serde(skip_serializing_if = "Vec::is_empty")]
+    #[schema(value_type = Vec<Object>)]
     pub steps: Vec<Step>,
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub skip_phases: Vec<String>,

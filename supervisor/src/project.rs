@@ -11,6 +11,7 @@ use crate::git::Repository;
 use crate::home::Home;
 use crate::store::{Database, RepositoryCopy, Store};
 
+#[derive(Clone)]
 pub struct Project {
     pub repository: Repository,
     pub config: Arc<Config>,
@@ -124,8 +125,12 @@ fn variable(name: &str) -> Option<String> {
 }
 
 fn machine_name() -> String {
-    let host = || nix::unistd::gethostname().ok()?.into_string().ok();
-    variable("SENTRA_MACHINE").or_else(host).unwrap_or_else(|| "localhost".to_owned())
+    variable("SENTRA_MACHINE").unwrap_or_else(host_name)
+}
+
+pub fn host_name() -> String {
+    let name = nix::unistd::gethostname().ok().and_then(|name| name.into_string().ok());
+    name.unwrap_or_else(|| "localhost".to_owned())
 }
 
 pub fn user_name() -> String {

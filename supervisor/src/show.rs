@@ -134,3 +134,7 @@ pub fn proof(outcome: &Outcome) -> String {
         false => format!("{verified}, {}{merged}", count(outcome.files_changed, "file")),
     }
 }
+
+pub fn joined(items: &[impl ToString]) -> String {
+    items.iter().map(ToString::to_string).collect::<Vec<_>>().join(", ")
+}

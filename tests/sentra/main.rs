@@ -39,4 +39,5 @@ mod scripted_model;
 mod setup;
 mod shapes;
 mod transcript;
+mod web;
 mod world;

@@ -79,6 +79,8 @@ pub(super) struct State {
     /// The cap that stopped it.
     pub cap: Option<Cap>,
     pub saved_at: Option<String>,
+    /// The dev servers that answer, with their ports.
+    pub servers: Vec<(&'static str, u16)>,
     budget: Option<Usd>,
     task_spent: Usd,
     /// By this attempt alone.
@@ -125,6 +127,7 @@ impl Live {
             leg: None,
             cap: None,
             saved_at: None,
+            servers: Vec::new(),
             budget: task.options.budget_usd,
             task_spent: task.cost,
             spent: Usd::ZERO,
@@ -330,6 +333,7 @@ impl Live {
             "filesChanged": state.files.len(),
             "files": state.files.iter().take(NAMED_FILES).collect::<Vec<_>>(),
             "tools": state.tools,
+            "servers": state.servers.iter().map(|(name, port)| json!({ "name": name, "port": port })).collect::<Value>(),
             "deliver": self.config.deliver,
             "lastAction": state.action,
             "iterations": state.iterations,

@@ -48,12 +48,15 @@ impl Work<'_> {
                 Level::Info,
                 format!("the {} server answers on port {}", server.name, server.port),
             );
+            self.live.state().servers.push((server.name, server.port));
+            self.live.report_progress();
         }
         self.running_servers = jobs;
         Ok(())
     }
 
     pub(super) async fn stop_servers(&mut self) {
+        self.live.state().servers.clear();
         self.running_servers.iter().for_each(Job::end);
         for mut job in std::mem::take(&mut self.running_servers) {
             job.ended().await;

@@ -1,27 +1,29 @@
 //! A graph of tasks as people look at it: stages, families and the critical path. Nothing recurses.
 
 mod diagram;
+mod json;
 mod terminal;
 #[cfg(test)]
 mod tests;
 
 use std::cmp::Reverse;
-use std::collections::{HashMap, HashSet};
+use std::collections::{BTreeMap, HashMap, HashSet};
 use std::time::Duration;
 
+pub use json::GraphView;
 use sentra_shared::estimate::Estimates;
 use sentra_shared::graph::dependencies_first;
 use sentra_shared::id::TaskKey;
 use sentra_shared::rank::{Rank, ranks};
 use sentra_shared::state::{BlockedReason, Status};
 use sentra_shared::task::TaskSpec;
-use serde_json::{Value, json};
 
 use crate::error::Result;
 use crate::forecast::{Entry, all_tasks};
 use crate::input::TaskFile;
 use crate::project::Project;
 use crate::show;
+use crate::store::{Filter, Store};
 
 pub struct Chart {
     nodes: Vec<Node>,
@@ -87,7 +89,8 @@ impl Node {
 impl Chart {
     /// The project's tasks, or those of `file` as they would be once imported, with what they wait for.
     pub async fn of(project: &Project, file: Option<&TaskFile>) -> Result<Self> {
-        let mut nodes: Vec<_> = all_tasks(project, file).await?.into_iter().map(Node::of).collect();
+        let mut nodes: Vec<_> =
+            all_tasks(&project.store, file).await?.into_iter().map(Node::of).collect();
         if let Some(file) = file {
             nodes = around(nodes, &file.tasks);
         }
@@ -120,26 +123,30 @@ impl Chart {
         durations.fold(Duration::ZERO, Duration::saturating_add)
     }
 
-    fn keys(&self, places: &[usize]) -> Vec<&TaskKey> {
-        places.iter().map(|&at| &self.nodes[at].spec.key).collect()
+    fn keys(&self, places: &[usize]) -> Vec<TaskKey> {
+        places.iter().map(|&at| self.nodes[at].spec.key.clone()).collect()
     }
 
-    /// Users' scripts read these fields.
-    pub fn json(&self) -> Value {
-        let row = |node: &Node| {
-            json!({
-                "key": node.spec.key, "title": node.spec.title, "type": node.spec.kind,
-                "status": node.status, "blocked_reason": node.blocked,
-                "dependencies": node.spec.dependencies, "parent": node.spec.options.parent,
-                "subtasks": self.keys(&node.subtasks), "locks": node.spec.options.locks,
-                "stage": node.stage, "seconds": node.duration.as_secs_f64(), "critical": node.is_critical,
-            })
-        };
-        json!({
-            "tasks": self.nodes.iter().map(row).collect::<Value>(),
-            "critical_path": self.keys(&self.critical_path),
-            "critical_path_seconds": self.critical_time().as_secs_f64(),
-        })
+    /// At most `limit` stored tasks: those that run or need a person, those next in line, and the latest.
+    pub async fn of_current(store: &Store, limit: u32) -> Result<Self> {
+        let with = |status: Status| Filter { statuses: vec![status], ..Filter::default() };
+        let wanted = [
+            (with(Status::Running), limit / 3),
+            (Filter { needs_a_person: true, ..Filter::default() }, limit / 6),
+            (with(Status::Pending), limit / 6),
+            (with(Status::Blocked), limit / 3),
+            (Filter { newest_first: true, ..Filter::default() }, limit),
+        ];
+        let mut tasks = BTreeMap::new();
+        for (filter, most) in wanted {
+            for task in store.tasks(&Filter { limit: Some(most), ..filter }).await? {
+                if tasks.len() < limit as usize {
+                    tasks.insert(task.position, task);
+                }
+            }
+        }
+        let nodes = tasks.into_values().map(|task| Node::of(task.into())).collect();
+        Ok(Self::new(nodes, &Estimates::of(&store.precedents().await?)))
     }
 }
 

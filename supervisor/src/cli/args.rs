@@ -48,6 +48,8 @@ pub enum Command {
     Queues(Format),
     /// List what needs a person, or resolve it
     Escalations(escalations::Escalations),
+    /// Serve the dashboard and the HTTP API, and print its link
+    Serve(super::serve::Address),
     /// List the tasks
     List(List),
     /// Show one task, with its attempts and its timeline
@@ -160,6 +162,7 @@ pub struct Format {
 }
 
 #[derive(Args)]
+#[command(mut_group("address", |group| group.requires("serve")))]
 pub struct Run {
     /// A task file to import first, or - for stdin
     pub file: Option<PathBuf>,
@@ -177,6 +180,11 @@ pub struct Run {
     /// Keep waiting for new tasks
     #[arg(long)]
     pub watch: bool,
+    /// Also serve the dashboard and the HTTP API, for as long as the run lasts
+    #[arg(long, conflicts_with = "dry_run")]
+    pub serve: bool,
+    #[command(flatten)]
+    pub address: super::serve::Address,
     /// Stop the agents once this run has spent this much
     #[arg(long, value_name = "USD")]
     pub budget: Option<Usd>,

@@ -1,9 +1,7 @@
 //! `budget`.
 
-use chrono::{DateTime, NaiveDate, TimeDelta, Utc};
 use rust_decimal::Decimal;
 use rust_decimal::prelude::ToPrimitive;
-use sentra_shared::budget::Standing;
 use sentra_shared::money::Usd;
 use sentra_shared::state::Status;
 use serde_json::json;
@@ -14,6 +12,7 @@ use crate::error::Result;
 use crate::money::alerts::Alerts;
 use crate::project::Project;
 use crate::store::Grouping;
+use crate::view::{percent_used, runs_out};
 use crate::{relay, show};
 
 pub async fn budget(action: BudgetAction) -> Result<()> {
@@ -81,14 +80,7 @@ async fn report(project: &Project, format: Format) -> Result<()> {
     let month =
         store.costs(Grouping::Month, format!("{}-01", standing.month).parse().ok()).await?.1;
     let (budget, left) = (standing.budget, standing.left().map(|left| left.max(Usd::ZERO)));
-    let used = budget.map(|budget| {
-        standing
-            .spent
-            .percent_of(budget.limit)
-            .unwrap_or(Decimal::ONE_HUNDRED)
-            .round_dp(1)
-            .normalize()
-    });
+    let used = percent_used(standing).map(|used| used.round_dp(1).normalize());
     let others = store.other_agents_used(standing.month_began()).await?;
     let runs_out = runs_out(standing, burn, now);
     if format.json {
@@ -142,35 +134,4 @@ async fn report(project: &Project, format: Format) -> Result<()> {
     ));
     show::unknown_cost(&others).iter().for_each(show::out);
     Ok(())
-}
-
-/// The day that the budget is spent at this rate, if that is in this month.
-fn runs_out(standing: &Standing, per_day: Usd, now: DateTime<Utc>) -> Option<NaiveDate> {
-    let left = standing.left()?.max(Usd::ZERO).0;
-    let days = if left.is_zero() { left } else { left.checked_div(per_day.0.max(Decimal::ZERO))? };
-    let then = now
-        .checked_add_signed(TimeDelta::try_seconds(days.checked_mul(86_400.into())?.to_i64()?)?)?;
-    (then.timestamp() < standing.month_ends.cast_signed()).then(|| then.date_naive())
-}
-
-#[cfg(test)]
-mod tests {
-    use sentra_shared::budget::Budget;
-
-    use super::*;
-
-    #[test]
-    fn the_money_runs_out_at_the_burn_rate_unless_the_month_turns_first() {
-        let [now, end] = ["2026-03-10T12:00:00Z", "2026-04-01T00:00:00Z"]
-            .map(|time| time.parse::<DateTime<Utc>>().unwrap());
-        let budget = Some(Budget { limit: Usd(100.into()), alert_percent: 80.into() });
-        let standing = Standing {
-            spent: Usd(70.into()),
-            budget,
-            month_ends: end.timestamp() as u64,
-            ..Standing::default()
-        };
-        let day = |rate: i64| runs_out(&standing, Usd(rate.into()), now).map(|day| day.to_string());
-        assert_eq!([10, 1, 0].map(day), [Some("2026-03-13".into()), None, None]);
-    }
 }

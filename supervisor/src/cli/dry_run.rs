@@ -22,7 +22,8 @@ pub async fn dry_run(
     cap: Option<Usd>,
     format: Format,
 ) -> Result<()> {
-    let forecast = Forecast::of(project, file.as_ref(), named, slots).await?;
+    let forecast =
+        Forecast::of(&project.store, &project.config, file.as_ref(), named, slots).await?;
     let starts = &forecast.planned;
     let time =
         starts.iter().map(|task| task.wait.saturating_add(task.duration)).max().unwrap_or_default();

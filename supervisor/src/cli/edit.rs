@@ -5,13 +5,13 @@ use sentra_shared::task::TaskSpec;
 use serde_json::{Value, json};
 
 use super::args::Format;
-use super::list::TaskView;
 use super::task_flags::TaskFlags;
 use crate::error::{Context, Error, Result};
 use crate::input::TaskFile;
 use crate::project::Project;
 use crate::show;
 use crate::store::{Filter, Imported, Store, Task};
+use crate::view::TaskView;
 
 /// A list, such as --after or --tag, replaces the one that the task has.
 #[derive(Args)]
@@ -87,9 +87,7 @@ pub async fn edit(args: Edit) -> Result<()> {
 
 /// Those that have not started, without what they have from `parent`, which they then get afresh.
 async fn disinherited_subtasks(store: &Store, parent: &Task) -> Result<Vec<TaskSpec>> {
-    let keys_of = |task: &Task| {
-        task.subtask_keys().iter().filter_map(|key| key.parse().ok()).collect::<Vec<_>>()
-    };
+    let keys_of = |task: &Task| task.subtask_keys();
     let (mut keys, mut subtasks, old) = (keys_of(parent), Vec::new(), parent.spec());
     while !keys.is_empty() && parent.started_at.is_none() {
         let level = store.tasks(&Filter { keys, ..Filter::default() }).await?;

@@ -4,7 +4,7 @@ use clap::{Args, Subcommand};
 use sentra_shared::text::{count, one_line};
 
 use super::args::Format;
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::project::Project;
 use crate::show;
 use crate::store::{Escalation, Store};
@@ -50,13 +50,7 @@ pub async fn escalations(args: Escalations) -> Result<()> {
 }
 
 async fn resolve(store: &Store, numbers: &[i64], note: Option<String>) -> Result<()> {
-    let all = store.escalations(true).await?;
-    if let Some(unknown) = numbers.iter().find(|&&number| all.iter().all(|each| each.id != number))
-    {
-        return Err(Error::input(format!("there is no escalation {unknown}"))
-            .hint("`sentra escalations` lists them."));
-    }
-    store.resolve_escalations(numbers, note.map(|note| one_line(&note, 1000)).as_deref()).await?;
+    store.resolve_escalations(numbers, crate::steering::remark(note).as_deref()).await?;
     show::out(format!("Resolved {}.", count(numbers.len(), "escalation")));
     Ok(())
 }

@@ -7,7 +7,7 @@ use sentra_shared::state::{AttemptStatus, BlockedReason, Level};
 use crate::error::{Context, Result};
 use crate::project::Project;
 use crate::show;
-use crate::store::{LogLine, Store};
+use crate::store::{LogLine, LogPart, Store};
 
 const FOLLOW_POLL: Duration = Duration::from_millis(200);
 
@@ -18,7 +18,8 @@ pub async fn logs(name: &str, follow: bool, json: bool) -> Result<()> {
     // Asking whether it has ended before reading means that no last line is missed.
     let mut is_last_read = !follow;
     loop {
-        let lines = store.persist(|| store.logs(&key, after)).await?;
+        let next = || LogPart { after: Some(after), limit: 1000, ..LogPart::default() };
+        let lines = store.persist(|| store.logs(&key, next())).await?;
         match lines.last() {
             Some(last) => after = last.id,
             None if is_last_read => break,

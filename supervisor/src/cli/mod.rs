@@ -23,12 +23,12 @@ mod queues;
 mod report;
 mod run;
 mod schedule;
+mod serve;
 mod show_task;
 mod status;
 mod steer;
 mod submit;
 mod task_flags;
-mod why;
 
 use std::process::ExitCode;
 
@@ -100,6 +100,7 @@ async fn dispatch(command: Command) -> Result<ExitCode> {
         Command::Machines(args) => machines::machines(args).await,
         Command::Budget(action) => budget::budget(action).await,
         Command::Costs(args) => costs::costs(args).await,
+        Command::Serve(flags) => Box::pin(serve::serve(flags)).await,
         Command::Hooks(action) => hooks::hooks(action).await,
         Command::Sql { query, format } => database::sql(query, format).await,
         Command::Db(action) => database::db(action).await,

@@ -55,7 +55,9 @@ struct Place<'a> {
 
 pub async fn queues(format: Format) -> Result<()> {
     let project = Project::here().await?;
-    let forecast = Forecast::of(&project, None, &[], project.config.max_parallel).await?;
+    let forecast =
+        Forecast::of(&project.store, &project.config, None, &[], project.config.max_parallel)
+            .await?;
     let queues = project.config.scheduling.queues.iter().map(Some).chain([None]);
     let loads: Vec<_> = queues.map(|queue| load(&project, &forecast, queue)).collect();
     let locks = project.store.held_locks().await?;

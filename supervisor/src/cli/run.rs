@@ -62,6 +62,12 @@ pub async fn run(args: Run) -> Result<ExitCode> {
         client = Some(Client::find(&project.config.agent, project.repository.checkout()).await?);
     }
     let other_agents = other_agents(&project, file.as_ref(), &named, args.watch).await?;
+    let mut serving = tokio::task::JoinSet::<()>::new();
+    if args.serve {
+        let server = super::serve::listen(&project, args.address).await?;
+        show::out(server.link());
+        serving.spawn(async { server.serve().await });
+    }
     if let Some(file) = file {
         let imported = project.store.import(&file, &checked_out, |_| Ok(())).await?;
         show::note(submit::describe(&imported));

@@ -2,55 +2,26 @@
 
 use sentra_shared::state::Status;
 use sentra_shared::text::one_line;
-use serde::Serialize;
-use serde_json::json;
 
 use super::args::Format;
-use super::list::TaskView;
 use crate::attempt::journal_folder;
 use crate::error::Result;
 use crate::project::Project;
-use crate::report::steps;
 use crate::show;
-use crate::store::{Attempt, Change, Filter, Task};
-
-#[derive(Serialize)]
-struct Detail<'a> {
-    #[serde(flatten)]
-    task: TaskView<'a>,
-    attempts: &'a [Attempt],
-    timeline: &'a [Change],
-    why_not_running: &'a [String],
-}
+use crate::store::{Attempt, Change, Task};
+use crate::view::TaskFacts;
 
 pub async fn show(name: &str, format: Format) -> Result<()> {
     let project = Project::here().await?;
     let mut task = project.store.task(name).await?;
-    if matches!(task.status, Status::Pending | Status::Scheduled) {
-        project.store.renew_scores().await?;
-        task = project.store.task(name).await?;
-    }
-    let why = super::why::not_running(&project, &task).await?;
-    let (attempts, timeline) =
-        (project.store.attempts(&task.key).await?, project.store.history(&task.key).await?);
-    let (now, outcome) = (project.store.now().await?, task.outcome.as_ref());
-    let steps = steps::of(&task, &attempts, now);
+    let known = TaskFacts::of(&project.store, &project.config, &mut task).await?;
     if format.json {
-        let mut detail = json!(Detail {
-            task: TaskView::of(&task),
-            attempts: &attempts,
-            timeline: &timeline,
-            why_not_running: &why,
-        });
-        // Each step as it was written gains what became of it.
-        for (at, step) in steps.iter().enumerate() {
-            for (name, value) in json!(step).as_object().into_iter().flatten() {
-                detail["steps"][at][name] = value.clone();
-            }
-        }
-        show::json(&detail);
+        show::json(&known.json(&task));
         return Ok(());
     }
+    let TaskFacts { attempts, timeline, why_not_running: why, steps, now, .. } = known;
+    let attempts: Vec<_> = attempts.into_iter().map(|each| each.attempt).collect();
+    let outcome = task.outcome.as_ref();
     let sections = [
         ("Why it is not running", why.join("\n")),
         ("Description", task.description.clone()),
@@ -82,11 +53,7 @@ pub async fn show(name: &str, format: Format) -> Result<()> {
 }
 
 async fn facts(project: &Project, task: &Task, last: Option<&Attempt>) -> Result<String> {
-    let keys: Vec<_> = task.dependency_keys().iter().filter_map(|key| key.parse().ok()).collect();
-    let mut dependencies = Vec::new();
-    if !keys.is_empty() {
-        dependencies = project.store.tasks(&Filter { keys, ..Filter::default() }).await?;
-    }
+    let dependencies = project.store.tasks_named(task.dependency_keys()).await?;
     let dependencies: Vec<_> =
         dependencies.iter().map(|each| format!("{} ({})", each.key, each.status)).collect();
     let existing = |path: std::path::PathBuf| path.exists().then(|| path.display().to_string());
@@ -121,7 +88,7 @@ async fn facts(project: &Project, task: &Task, last: Option<&Attempt>) -> Result
         (
             "subtasks",
             task.progress
-                .map(|percent| format!("{percent}% done: {}", task.subtask_keys().join(", "))),
+                .map(|percent| format!("{percent}% done: {}", show::joined(&task.subtask_keys()))),
         ),
         ("after", Some(dependencies.join(", "))),
         ("tags", Some(task.tags.join(", "))),

@@ -2,14 +2,12 @@
 
 use sentra_shared::state::{Status, Steer};
 use sentra_shared::task::Priority;
-use sentra_shared::text::{count, one_line};
+use sentra_shared::text::count;
 
 use crate::error::{Error, Result};
 use crate::project::Project;
 use crate::run::has_died;
-use crate::show;
-
-const LONGEST_MESSAGE: usize = 8000;
+use crate::{show, steering};
 
 pub async fn steer(steer: Steer, names: Vec<String>, reason: Option<String>) -> Result<()> {
     let project = Project::here().await?;
@@ -18,7 +16,7 @@ pub async fn steer(steer: Steer, names: Vec<String>, reason: Option<String>) -> 
     for name in &names {
         keys.push(store.task(name).await?.key);
     }
-    let reason = reason.map(|reason| one_line(&reason, 1000)).filter(|reason| !reason.is_empty());
+    let reason = steering::remark(reason);
     let changed = store.steer(steer, &keys, reason.as_deref()).await?;
     for key in &keys {
         let task = store.task(key.as_str()).await?;
@@ -44,17 +42,7 @@ pub async fn steer(steer: Steer, names: Vec<String>, reason: Option<String>) -> 
 pub async fn bump(names: &[String], to: Option<Priority>) -> Result<()> {
     let (store, mut priorities) = (Project::here().await?.store, Vec::new());
     for name in names {
-        let task = store.task(name).await?;
-        if task.status.is_done() {
-            return Err(Error::input(format!("cannot bump {}: it is {}", task.key, task.status))
-                .hint("Leave it out."));
-        }
-        let higher = match task.priority {
-            Priority::Low => Priority::Medium,
-            Priority::Medium => Priority::High,
-            Priority::High | Priority::Critical => Priority::Critical,
-        };
-        priorities.push((task.key, to.unwrap_or(higher)));
+        priorities.push(steering::bumped(&store.task(name).await?, to)?);
     }
     store.set_priorities(&priorities).await?;
     priorities
@@ -80,24 +68,11 @@ pub async fn unlock(name: &str) -> Result<()> {
 }
 
 pub async fn tell(name: &str, text: &str) -> Result<()> {
-    if text.trim().is_empty() || text.len() > LONGEST_MESSAGE {
-        return Err(Error::input(format!(
-            "a message must have from 1 to {LONGEST_MESSAGE} bytes of text"
-        ))
-        .hint("Put a longer one in a file, and tell the agent its path."));
-    }
+    steering::check_message(text)?;
     let store = Project::here().await?.store;
     let task = store.task(name).await?;
+    steering::tell(&store, &task, text).await?;
     let key = &task.key;
-    if !task.needs_agent() {
-        return Err(Error::input(format!("{key} runs a command, so it has no agent to tell"))
-            .hint(format!("`sentra cancel {key}` stops it.")));
-    }
-    if task.status == Status::Completed {
-        return Err(Error::input(format!("{key} is completed, so its agent is gone"))
-            .hint(format!("Add a task with `sentra add TITLE --after {key}`.")));
-    }
-    store.tell(key, text).await?;
     show::out(match task.status {
         Status::Running if task.options.other_agent().is_none() => {
             format!("The agent of {key} hears that after its next tool call.")

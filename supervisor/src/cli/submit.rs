@@ -4,62 +4,37 @@ use sentra_shared::id::TaskKey;
 use sentra_shared::text::{count, list};
 
 use super::args::Add;
-use super::list::TaskView;
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::input::TaskFile;
 use crate::project::Checkout;
-use crate::show;
-use crate::store::Imported;
+use crate::store::{Imported, Submitted};
+use crate::view::TaskView;
+use crate::{show, steering};
 
 pub async fn add(args: Add) -> Result<()> {
-    let has_id = args.id.is_some();
-    let fields = args.task.fields(args.title, args.id);
     let checkout = Checkout::here().await?;
-    let mut file = TaskFile::from_fields(fields, &checkout.config)?;
+    let file = TaskFile::from_fields(args.task.fields(args.title, args.id), &checkout.config)?;
     let base = checkout.repository.checked_out().await?;
-    let project = checkout.open().await?;
-    // A script may give many tasks one title, and tell them apart by this alone.
-    if let Some(task) = file.tasks.first_mut().filter(|_| !has_id)
-        && let Some(name) = &task.options.idempotency_key
-        && project.store.task(task.key.as_str()).await.is_ok()
-    {
-        task.key = TaskKey::from_title(&format!("{} {name}", task.title));
-    }
-    let [task] = &file.tasks[..] else { return Ok(()) };
-    let is_taken = || {
-        Error::input(format!("there is already a task {}", task.key))
-            .hint("Give this one another --id.")
+    let store = checkout.open().await?.store;
+    let next = match &file.tasks[..] {
+        [task] if task.status.is_some() => "Added.",
+        [task] if task.options.scheduled_for.is_some() => {
+            "Added. `sentra run --watch` starts it when its time has come."
+        }
+        _ => "Added. `sentra run` starts it.",
     };
-    let only_new = |imported: &Imported| match imported.added.len() + imported.repeated.len() {
-        0 => Err(is_taken()),
-        _ => Ok(()),
-    };
-    let (key, is_new) = match project.store.import(&file, &base, only_new).await {
-        Ok(mut imported) => imported
-            .repeated
-            .pop_first()
-            .map_or((task.key.clone(), true), |(_, first)| (first, false)),
-        // The same submission again has the same id too.
-        Err(error) => match project.store.task(task.key.as_str()).await {
-            Ok(first)
-                if task.options.idempotency_key.is_some()
-                    && first.options.idempotency_key == task.options.idempotency_key =>
-            {
-                (first.key, false)
-            }
-            _ => return Err(error),
-        },
+    let (key, note) = match store.submit(file, &base).await? {
+        Submitted::Added(key) => (key, next),
+        Submitted::Repeated(key) => (key, "It was added before, with the same idempotency key."),
+        Submitted::Taken(key) => {
+            return Err(steering::taken(&key).hint("Give this one another --id."));
+        }
     };
     if args.format.json {
-        show::json(&TaskView::of(&project.store.task(key.as_str()).await?));
+        show::json(&TaskView::of(&store.task(key.as_str()).await?));
     } else {
         show::out(key.as_str());
-        show::note(match task.options.scheduled_for {
-            _ if !is_new => "It was added before, with the same idempotency key.",
-            _ if task.status.is_some() => "Added.",
-            Some(_) => "Added. `sentra run --watch` starts it when its time has come.",
-            None => "Added. `sentra run` starts it.",
-        });
+        show::note(note);
     }
     Ok(())
 }

@@ -6,6 +6,7 @@ pub mod github;
 mod prices;
 mod read;
 pub mod scheduling;
+pub mod serving;
 #[cfg(test)]
 mod tests;
 mod types;
@@ -52,6 +53,7 @@ pub struct Config {
     pub cluster: Cluster,
     pub containment: containment::Containment,
     pub hooks: Hooks,
+    pub serving: serving::Serving,
     pub prices: Prices,
     pub types: BTreeMap<TaskType, TypeSettings>,
 }
@@ -202,6 +204,7 @@ impl Default for Config {
             limits: Limits { free_disk_mb: 200, free_memory_mb: 200 },
             hooks: Hooks { max_conversations: 15 },
             containment: containment::Containment::default(),
+            serving: serving::Serving::default(),
             prices: prices::shipped(),
             types: BTreeMap::new(),
         }

@@ -42,7 +42,10 @@ impl Config {
                 config.read_keys(top)?;
                 config.scheduling.read(top)?;
                 config.agents.read(top)?;
-                config.read_tables(top)
+                config.read_tables(top)?;
+                // Last, since a webhook's task may name any type, queue or agent.
+                config.serving = super::serving::Serving::read(top, &config)?;
+                Ok(())
             })?;
         }
         Ok(config)

@@ -15,5 +15,5 @@ pub use commit::{Private, Snapshot};
 pub use integration::{Integration, Tip};
 pub use remote::{Published, task_ref};
 pub use repository::Repository;
-pub use runner::{AMBIENT_VARIABLES, FALLBACK_IDENTITY, Git};
+pub use runner::{AMBIENT_VARIABLES, Call, FALLBACK_IDENTITY, Git};
 pub use worktree::{Merge, Worktree, remove_tree};

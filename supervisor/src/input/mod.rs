@@ -21,5 +21,5 @@ pub use graph::StoredTask;
 pub use joining::Joined;
 pub use moment::DateOrder;
 pub use source::Source;
-pub use task::field_of_one_task;
+pub use task::{field_of_one_task, read_pattern};
 pub use task_file::{Known, KnownTasks, TaskFile};

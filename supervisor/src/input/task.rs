@@ -37,6 +37,17 @@ pub(super) fn read_inner(field: Field<'_>, config: &Config, depth: u32) -> Resul
     Ok(read_at_depth(field.source(), field.line(), entries, config, depth)?.0)
 }
 
+/// A pattern for tasks that are named from their titles, where they need no other name.
+pub fn read_pattern(field: Field<'_>, config: &Config) -> Result<TaskSpec> {
+    let task = read_inner(field, config, 0)?;
+    match field_of_one_task(&task).or(field.node().has("id").then_some("id")) {
+        Some(name) => Err(field
+            .error(format!("a pattern for many tasks cannot have {name}"))
+            .hint("Remove it.")),
+        None => Ok(task),
+    }
+}
+
 /// The first field that it has which makes no sense in a pattern for tasks to come.
 pub fn field_of_one_task(task: &TaskSpec) -> Option<&'static str> {
     let options = &task.options;

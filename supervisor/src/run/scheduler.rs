@@ -57,10 +57,10 @@ pub async fn schedule(supervisor: &Arc<Supervisor>) -> Result<Option<CutShort>> 
         result = scheduler.work() => result,
         never = follow => never,
     };
-    supervisor.unless_stopped(Box::pin(github.write_on_issues())).await;
     if result.is_err() {
         supervisor.stop();
     }
+    supervisor.unless_stopped(Box::pin(github.write_on_issues())).await;
     while scheduler.attempts.join_next().await.is_some() {}
     result
 }

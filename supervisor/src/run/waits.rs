@@ -3,19 +3,38 @@
 use chrono::{DateTime, Utc};
 use sentra_shared::text::one_line;
 use serde::Serialize;
+use utoipa::ToSchema;
 
 use crate::show;
 use crate::store::{Dispatch, Hold, Machine, Tied};
 
-#[derive(Debug, Clone, PartialEq, Serialize)]
+#[derive(Debug, Clone, PartialEq, Serialize, ToSchema)]
 pub struct Wait {
+    pub kind: WaitKind,
     pub what: String,
     pub until: Option<DateTime<Utc>>,
+    pub machine: Option<String>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum WaitKind {
+    Paused,
+    Breaker,
+    /// Or an outage of the API.
+    UsageLimit,
+    /// Or empty credit.
+    Login,
+    Draining,
+    Shortage,
+    RateLimit,
+    Reserved,
+    Machine,
 }
 
 impl Wait {
-    fn open(what: String) -> Self {
-        Self { what, until: None }
+    pub fn open(kind: WaitKind, what: String) -> Self {
+        Self { kind, what, until: None, machine: None }
     }
 
     pub fn words(&self) -> String {
@@ -26,15 +45,19 @@ impl Wait {
 }
 
 pub fn of_project(dispatch: &Dispatch) -> Vec<Wait> {
-    let paused = dispatch
-        .paused
-        .then(|| Wait::open("paused: no task starts until `sentra resume`".to_owned()));
+    let paused = dispatch.paused.then(|| {
+        Wait::open(WaitKind::Paused, "paused: no task starts until `sentra resume`".to_owned())
+    });
     let breaker = dispatch.breaker_until.map(|until| match until > dispatch.now {
         true => Wait {
-            what: "the circuit breaker is open, after too many failed attempts in a row".to_owned(),
             until: Some(until),
+            ..Wait::open(
+                WaitKind::Breaker,
+                "the circuit breaker is open, after too many failed attempts in a row".to_owned(),
+            )
         },
         false => Wait::open(
+            WaitKind::Breaker,
             "the circuit breaker lets one task try; if it completes, the others start".to_owned(),
         ),
     });
@@ -55,7 +78,10 @@ pub fn of_machine(machine: &Machine) -> Vec<Wait> {
         .as_ref()
         .map(|cause| held(cause, machine.hold_until, machine.hold_needs_person));
     let limited = machine.agent_limit.map(|limit| {
-        Wait::open(format!("the API refuses requests, so the number of agents is held to {limit}"))
+        Wait::open(
+            WaitKind::RateLimit,
+            format!("the API refuses requests, so the number of agents is held to {limit}"),
+        )
     });
     machine_waits(machine.draining, machine.shortage.as_deref(), hold)
         .into_iter()
@@ -64,32 +90,45 @@ pub fn of_machine(machine: &Machine) -> Vec<Wait> {
 }
 
 fn machine_waits(draining: bool, shortage: Option<&str>, hold: Option<Wait>) -> Vec<Wait> {
-    let draining = draining
-        .then(|| Wait::open("draining: no task starts until `sentra machines undrain`".to_owned()));
-    let shortage = shortage.map(|shortage| Wait::open(format!("no task starts while {shortage}")));
+    let draining = draining.then(|| {
+        Wait::open(
+            WaitKind::Draining,
+            "draining: no task starts until `sentra machines undrain`".to_owned(),
+        )
+    });
+    let shortage = shortage
+        .map(|shortage| Wait::open(WaitKind::Shortage, format!("no task starts while {shortage}")));
     [draining, shortage, hold].into_iter().flatten().collect()
 }
 
 fn held(cause: &str, until: Option<DateTime<Utc>>, needs_person: bool) -> Wait {
     let cause = one_line(cause, 300);
     match needs_person {
-        true => Wait::open(format!(
-            "no agent starts until you mend this, and then run or `sentra resume`: {cause}"
-        )),
-        false => Wait { what: format!("no agent starts: {cause}"), until },
+        true => Wait::open(
+            WaitKind::Login,
+            format!(
+                "no agent starts until you mend this, and then run or `sentra resume`: {cause}"
+            ),
+        ),
+        false => {
+            Wait { until, ..Wait::open(WaitKind::UsageLimit, format!("no agent starts: {cause}")) }
+        }
     }
 }
 
 pub fn of_tied_task(task: &Tied) -> Wait {
     let names = |machines: &[String]| one_line(&machines.join(" and "), 200);
-    Wait::open(match (&task.pinned_to, &task.work_is_on[..]) {
-        (Some(machine), []) => {
-            format!("{} waits for the machine {}", task.key, one_line(machine, 100))
-        }
-        (_, machines) => format!(
-            "{} needs work that is only on {}; set cluster.remote to share work between machines",
-            task.key,
-            names(machines)
-        ),
-    })
+    Wait::open(
+        WaitKind::Machine,
+        match (&task.pinned_to, &task.work_is_on[..]) {
+            (Some(machine), []) => {
+                format!("{} waits for the machine {}", task.key, one_line(machine, 100))
+            }
+            (_, machines) => format!(
+                "{} needs work that is only on {}; set cluster.remote to share work between machines",
+                task.key,
+                names(machines)
+            ),
+        },
+    )
 }

@@ -15,7 +15,7 @@ use super::{Outcome, Store, Task, Wakeup};
 use crate::error::Result;
 
 /// A row of `task_execution`.
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone, Serialize, Deserialize, utoipa::ToSchema)]
 pub struct Attempt {
     pub id: AttemptId,
     pub task_id: String,

@@ -1,7 +1,6 @@
 //! Reading the ledger, and the history that estimates come from.
 
 use chrono::NaiveDate;
-use rust_decimal::Decimal;
 use sentra_shared::estimate::Precedent;
 use sentra_shared::id::{SessionId, TaskType};
 use sentra_shared::money::Usd;
@@ -116,25 +115,17 @@ impl Store {
         Ok(Spent { cost: row.cost.into(), is_lower_bound: row.is_lower_bound })
     }
 
-    /// Dollars a day, over the last seven.
-    pub async fn burn_rate(&self) -> Result<Usd> {
-        let week = sqlx::query_scalar!(
-            r#"SELECT coalesce(sum(estimated_cost), 0) AS "week!" FROM token_usage
-               WHERE project_id = $1 AND timestamp > now() - interval '168 hours'"#,
-            self.project.as_str(),
-        );
-        Ok(Usd(week.fetch_one(self.pool()).await? / Decimal::from(7)))
-    }
-
-    /// The latest completed tasks, with the time and the cost of all their attempts.
+    /// The latest thousand completed tasks, with the time and the cost of all their attempts.
     pub async fn precedents(&self) -> Result<Vec<Precedent>> {
         let rows = sqlx::query!(
             r#"SELECT type AS "kind: Text<TaskType>", needs_agent(options, subtasks) AS "had_agent!",
                       (SELECT sum(extract(epoch FROM e.completed_at - e.started_at))
                        FROM task_execution e WHERE task_id = t.id) AS seconds,
                       coalesce((SELECT spent FROM task_spend WHERE task_id = t.id), 0) AS "cost!"
-               FROM tasks t WHERE project_id = $1 AND status = 'completed' AND other_agent(options, subtasks) IS NULL
-               ORDER BY completed_at DESC LIMIT 10000"#,
+               FROM (SELECT DISTINCT task_id FROM (SELECT task_id FROM task_execution WHERE project_id = $1 AND status = 'completed'
+                                                   ORDER BY id DESC LIMIT 1000) attempts) latest
+               CROSS JOIN LATERAL (SELECT * FROM tasks WHERE id = latest.task_id LIMIT 1) t
+               WHERE status = 'completed' AND other_agent(options, subtasks) IS NULL"#,
             self.project.as_str(),
         );
         let precedents = rows.fetch_all(self.pool()).await?.into_iter().filter_map(|row| {

@@ -8,9 +8,9 @@ use sqlx::types::Json;
 
 use super::Store;
 use crate::config::scheduling::Scheduling;
-use crate::error::Result;
+use crate::error::{Error, Result};
 
-#[derive(Debug, Clone, Copy, Serialize, Deserialize, strum::Display)]
+#[derive(Debug, Clone, Copy, Serialize, Deserialize, strum::Display, utoipa::ToSchema)]
 #[serde(rename_all = "snake_case")]
 #[strum(serialize_all = "snake_case")]
 pub enum Reason {
@@ -24,7 +24,7 @@ pub enum Reason {
     Requested,
 }
 
-#[derive(Debug, Clone, Copy, Serialize, Deserialize, strum::Display)]
+#[derive(Debug, Clone, Copy, Serialize, Deserialize, strum::Display, utoipa::ToSchema)]
 #[serde(rename_all = "snake_case")]
 #[strum(serialize_all = "snake_case")]
 pub enum Urgency {
@@ -34,7 +34,7 @@ pub enum Urgency {
 }
 
 /// Users' scripts read these fields.
-#[derive(Debug, Serialize, Deserialize)]
+#[derive(Debug, Serialize, Deserialize, utoipa::ToSchema)]
 pub struct Escalation {
     pub id: i64,
     pub key: TaskKey,
@@ -81,27 +81,55 @@ impl Store {
 
     /// The most pressing first.
     pub async fn escalations(&self, with_resolved: bool) -> Result<Vec<Escalation>> {
+        self.escalations_from(with_resolved, 0, None).await
+    }
+
+    pub async fn escalations_from(
+        &self,
+        with_resolved: bool,
+        skipped: u32,
+        limit: Option<u32>,
+    ) -> Result<Vec<Escalation>> {
         let rows = sqlx::query_scalar!(
             r#"SELECT to_jsonb(e) || jsonb_build_object('key', split_part(task_id, '/', 2)) AS "row!: Json<Escalation>"
-               FROM escalations e WHERE project_id = $1 AND ($2 OR (resolved_at IS NULL AND cleared_at IS NULL))
+               FROM (SELECT * FROM escalations WHERE project_id = $1 AND ($2 OR (resolved_at IS NULL AND cleared_at IS NULL))
+                     ORDER BY resolved_at DESC, deadline, id OFFSET $3 LIMIT $4) e
                ORDER BY resolved_at DESC, deadline, id"#,
             self.project.as_str(),
             with_resolved,
+            i64::from(skipped),
+            limit.map(i64::from),
         );
         Ok(rows.fetch_all(self.pool()).await?.into_iter().map(|row| row.0).collect())
     }
 
+    pub async fn count_open_escalations(&self) -> Result<usize> {
+        let count = sqlx::query_scalar!(
+            r#"SELECT count(*) AS "count!" FROM escalations
+               WHERE project_id = $1 AND resolved_at IS NULL AND cleared_at IS NULL"#,
+            self.project.as_str(),
+        );
+        Ok(count.fetch_one(self.pool()).await? as usize)
+    }
+
+    /// Resolves all of them, or none.
     pub async fn resolve_escalations(&self, ids: &[i64], note: Option<&str>) -> Result<()> {
-        sqlx::query!(
-            "UPDATE escalations SET resolved_at = scheduling_time(), resolved_by = $3, resolution = $4
-             WHERE project_id = $1 AND id = ANY ($2) AND resolved_at IS NULL",
+        let unknown = sqlx::query_scalar!(
+            "WITH unknown AS (
+                 SELECT min(named) AS id FROM unnest($2::bigint[]) named
+                 WHERE NOT EXISTS (SELECT FROM escalations WHERE id = named AND project_id = $1)
+             ), resolved AS (
+                 UPDATE escalations SET resolved_at = scheduling_time(), resolved_by = $3, resolution = $4
+                 WHERE project_id = $1 AND id = ANY ($2) AND resolved_at IS NULL AND (SELECT id FROM unknown) IS NULL)
+             SELECT id FROM unknown",
             self.project.as_str(),
             ids,
             self.actor,
             note,
-        )
-        .execute(self.pool())
-        .await?;
-        Ok(())
+        );
+        unknown.fetch_one(self.pool()).await?.map_or(Ok(()), |id| {
+            Err(Error::input(format!("there is no escalation {id}"))
+                .hint("`sentra escalations` lists them."))
+        })
     }
 }

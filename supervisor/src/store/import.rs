@@ -10,7 +10,7 @@ use sqlx::PgConnection;
 use sqlx::types::{Json, Text};
 
 use super::reimport::Holds;
-use super::tasks::key_of;
+use super::tasks::keys_of;
 use super::{Store, Wakeup};
 use crate::error::Result;
 use crate::input::{StoredTask, TaskFile};
@@ -60,28 +60,38 @@ impl Store {
         accept: impl FnOnce(&Imported) -> Result<()>,
     ) -> Result<Imported> {
         let mut tx = self.lock().await?.tx;
+        let imported = self.import_in(&mut tx, file, base).await?;
+        accept(&imported)?;
+        tx.commit().await?;
+        Ok(imported)
+    }
+
+    pub(super) async fn import_in(
+        &self,
+        tx: &mut PgConnection,
+        file: &TaskFile,
+        base: &str,
+    ) -> Result<Imported> {
         if file.tasks.len() >= CHUNK {
             // With the default, the sorts and hashes of a large graph go to disk.
             sqlx::raw_sql("SET LOCAL work_mem = '128MB'").execute(&mut *tx).await?;
         }
-        let (imported, links) = self.write_tasks(&mut tx, file, base).await?;
-        accept(&imported)?;
+        let (imported, links) = self.write_tasks(tx, file, base).await?;
 
         let mut changed: Vec<_> =
             links.dependents.iter().chain(&imported.updated).map(|key| self.id_of(key)).collect();
-        changed.extend(self.set_subtasks(&mut tx, &links.families).await?);
+        changed.extend(self.set_subtasks(tx, &links.families).await?);
         // In one go: a table that has just grown has no statistics, and each part would scan it.
-        link(&mut tx, &changed).await?;
+        link(tx, &changed).await?;
         sqlx::query!("SELECT settle_tasks($1)", &changed).execute(&mut *tx).await?;
         // One that the file marks as finished frees or blocks those that were stored before it.
-        super::settle(&mut tx, &self.ids_of(&imported.updated)).await?;
-        self.rank(&mut tx).await?;
+        super::settle(tx, &self.ids_of(&imported.updated)).await?;
+        self.rank(tx).await?;
         if imported.added.len() >= CHUNK {
             // Without statistics, the first claims would sort the whole backlog.
             sqlx::raw_sql("ANALYZE tasks").execute(&mut *tx).await?;
         }
-        self.announce(&mut tx, Wakeup::Work).await?;
-        tx.commit().await?;
+        self.announce(tx, Wakeup::Work).await?;
         Ok(imported)
     }
 
@@ -160,11 +170,24 @@ impl Store {
                 break;
             }
         }
-        let ids = [self.id_of(&task.key)];
-        self.insert(tx, &[&task], origin, &Holds::new()).await?;
-        link(tx, &ids).await?;
-        super::settle(tx, &ids).await?;
+        self.add_alone(tx, &task, origin).await?;
         Ok(task.key)
+    }
+
+    /// Adds a task with a free key and no parent, whose dependencies exist. It cannot make a cycle.
+    pub(super) async fn add_alone(
+        &self,
+        tx: &mut PgConnection,
+        task: &TaskSpec,
+        origin: Origin<'_>,
+    ) -> Result<()> {
+        self.insert(tx, &[task], origin, &Holds::new()).await?;
+        if task.dependencies.is_empty() {
+            return Ok(());
+        }
+        let ids = [self.id_of(&task.key)];
+        link(tx, &ids).await?;
+        super::settle(tx, &ids).await
     }
 
     /// Returns the ids of the parents that changed.
@@ -198,11 +221,7 @@ impl Store {
         );
         let rows = rows.map(|row| StoredTask {
             key: row.key.0,
-            dependencies: row
-                .dependencies
-                .iter()
-                .filter_map(|id| key_of(id).parse().ok())
-                .collect(),
+            dependencies: keys_of(&row.dependencies),
             started: row.started,
             parent: row.parent.map(|parent| parent.0),
             idempotency_key: row.idempotency_key,

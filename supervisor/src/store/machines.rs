@@ -13,7 +13,7 @@ use super::{Action, Store, Task, Wakeup};
 use crate::error::Result;
 
 /// Users' scripts read these fields.
-#[derive(Debug, Serialize, Deserialize)]
+#[derive(Debug, Serialize, Deserialize, utoipa::ToSchema)]
 pub struct Machine {
     pub name: String,
     pub alive: bool,
@@ -171,9 +171,14 @@ impl Store {
         let rows = sqlx::query!(
             r#"SELECT key AS "key: Text<TaskKey>", options->>'machine' AS pinned_to,
                       awaited_machines(t, coalesce(options->>'machine', '')) AS "work_is_on!"
-               FROM tasks t WHERE project_id = $1 AND status = 'pending'
+               FROM tasks t WHERE id = ANY (ARRAY(
+                   SELECT id FROM tasks t
+                   WHERE project_id = $1 AND status = 'pending' AND options ? 'machine' AND options->>'machine' <> $2
+                   UNION ALL
+                   SELECT id FROM tasks t
+                   WHERE project_id = $1 AND status = 'pending' AND dependencies <> '{}' AND awaited_machines(t, $2) <> '{}'
+                     AND EXISTS (SELECT FROM project_clones WHERE project_id = $1 AND machine <> $2)))
                  AND lower(options->>'machine') IS DISTINCT FROM 'all'
-                 AND (options->>'machine' <> $2 OR awaited_machines(t, $2) <> '{}')
                ORDER BY priority DESC, position LIMIT 20"#,
             self.project.as_str(),
             self.machine,

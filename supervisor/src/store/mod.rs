@@ -7,8 +7,10 @@ mod budgets;
 mod claims;
 mod connect;
 mod costs;
+mod daily_spend;
 mod dispatch;
 mod escalations;
+mod happenings;
 mod import;
 mod ledger;
 mod locks;
@@ -30,6 +32,7 @@ mod runs;
 mod schedules;
 mod slots;
 mod steering;
+mod submission;
 mod tasks;
 mod wakeups;
 
@@ -42,8 +45,10 @@ pub use attempts::{Attempt, End, Finished, Held, Message, Next, Running};
 pub use claims::{Allowance, Claim, Dependency, Outlook, Wanted};
 pub use connect::{Database, URL_VARIABLE};
 pub use costs::{Costs, Group, Grouping, Spent};
+pub use daily_spend::{DailySpend, TaskSpend};
 pub use dispatch::{Dispatch, Hold};
 pub use escalations::Escalation;
+pub use happenings::{Happening, Span};
 pub use import::Imported;
 pub use ledger::{Balance, Moment, Payer, Statement};
 pub use machines::{Heartbeat, HoldFor, Machine, Tied};
@@ -52,11 +57,12 @@ pub use notices::{Notice, NoticeClaim};
 pub use outbox::Notification;
 pub use projects::RepositoryCopy;
 pub use pulls::{Delivered, Feedback, Proposal};
-pub use records::{Action, Batch, EventRow, LogLine, LogRow, Origin, Progress, Sealed};
+pub use records::{Action, Batch, EventRow, LogLine, LogPart, LogRow, Origin, Progress, Sealed};
 pub use runs::{Run, RunStatus, Selection};
 pub use schedules::Schedule;
 use sentra_shared::id::ProjectId;
 use sqlx::{Postgres, Transaction};
+pub use submission::Submitted;
 pub use tasks::{Change, Filter, Merged, Outcome, Task};
 pub use wakeups::Wakeup;
 
@@ -93,6 +99,20 @@ impl Store {
     #[must_use]
     pub fn acting_as(&self, actor: String) -> Self {
         Self { actor, ..self.clone() }
+    }
+
+    /// The same database, as another project sees it.
+    #[must_use]
+    pub fn of_project(&self, project: ProjectId) -> Self {
+        Self { project, ..self.clone() }
+    }
+
+    /// The same store on connections of its own, so that its calls never hold up this one's.
+    #[must_use]
+    pub fn apart(&self) -> Self {
+        let mut database = self.database.clone();
+        database.pool = database.pool.another();
+        Self { database, ..self.clone() }
     }
 
     pub fn project(&self) -> &ProjectId {

@@ -48,6 +48,10 @@ impl Connections {
         }))
     }
 
+    pub fn another(&self) -> Self {
+        Self::new(self.0.options.clone(), self.is_pooled())
+    }
+
     pub fn current(&self) -> PgPool {
         self.0.pool.read().unwrap_or_else(PoisonError::into_inner).clone()
     }

@@ -1,6 +1,7 @@
 //! Which repositories belong to which project.
 
 use sentra_shared::id::ProjectId;
+use sqlx::types::Text;
 use uuid::Uuid;
 
 use super::{Database, Store};
@@ -65,6 +66,13 @@ impl Database {
 }
 
 impl Store {
+    /// Every project in this database.
+    pub async fn projects(&self) -> Result<Vec<ProjectId>> {
+        let ids =
+            sqlx::query_scalar!(r#"SELECT id AS "id: Text<ProjectId>" FROM projects ORDER BY 1"#);
+        Ok(ids.fetch_all(self.pool()).await?.into_iter().map(|id| id.0).collect())
+    }
+
     /// The git folders of the project's copies on this machine.
     pub async fn local_clones(&self) -> Result<Vec<String>> {
         let folders = sqlx::query_scalar!(

@@ -82,7 +82,7 @@ impl Batch {
 }
 
 /// A stored log line.
-#[derive(Debug, Serialize, Deserialize)]
+#[derive(Debug, Serialize, Deserialize, utoipa::ToSchema)]
 pub struct LogLine {
     pub id: i64,
     pub attempt: Option<u32>,
@@ -91,6 +91,16 @@ pub struct LogLine {
     pub metadata: Value,
     pub duration: Option<u64>,
     pub timestamp: DateTime<Utc>,
+}
+
+/// The lines after one id, or else the last ones before another.
+#[derive(Debug, Default)]
+pub struct LogPart<'a> {
+    pub after: Option<i64>,
+    pub before: Option<i64>,
+    /// Only what this command or agent printed.
+    pub output: Option<&'a str>,
+    pub limit: u32,
 }
 
 #[derive(Debug, Clone, Copy, IntoStaticStr)]
@@ -141,23 +151,36 @@ impl Store {
             Json(&batch.events) as _,
             Json(&batch.logs) as _,
             Json(&batch.progress) as _,
-batch.id,
-Utc::now(),
+            batch.id,
+            Utc::now(),
         )
         .execute(self.pool())
         .await?;
         Ok(())
     }
 
-    /// The next lines of a task's log after the one with this id.
-    pub async fn logs(&self, key: &TaskKey, after: i64) -> Result<Vec<LogLine>> {
+    /// Part of a task's log, oldest first.
+    pub async fn logs(&self, key: &TaskKey, part: LogPart<'_>) -> Result<Vec<LogLine>> {
         let rows = sqlx::query_scalar!(
-            r#"SELECT to_json(l) AS "line!: Json<LogLine>" FROM execution_logs l
-               WHERE task_id = $1 AND id > $2 ORDER BY id LIMIT 1000"#,
+            r#"SELECT to_json(l) AS "line!: Json<LogLine>"
+               FROM (SELECT * FROM execution_logs
+                     WHERE task_id = $1 AND (id > $2 OR $2 IS NULL) AND (id < $3 OR $3 IS NULL)
+                       AND ($4::text IS NULL OR metadata->>'output' = $4)
+                     ORDER BY CASE WHEN $2 IS NULL THEN id END DESC, id LIMIT $5) l
+               ORDER BY id"#,
             self.id_of(key),
-            after,
+            part.after,
+            part.before,
+            part.output,
+            i64::from(part.limit),
         );
-        Ok(rows.fetch_all(self.pool()).await?.into_iter().map(|row| row.0).collect())
+        Ok(rows
+            .persistent(false)
+            .fetch_all(self.pool())
+            .await?
+            .into_iter()
+            .map(|row| row.0)
+            .collect())
     }
 
     /// Safe to repeat with the same `id`.

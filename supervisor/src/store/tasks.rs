@@ -50,6 +50,10 @@ pub struct Task {
     /// This and `ready_at` hold while it is pending.
     pub score: Option<i64>,
     pub ready_at: DateTime<Utc>,
+    /// The longest chain of work that starts with it.
+    pub chain_seconds: Option<f64>,
+    /// The order of adding.
+    pub position: i64,
     pub created_by: String,
     pub created_at: DateTime<Utc>,
     pub started_at: Option<DateTime<Utc>>,
@@ -90,7 +94,7 @@ pub struct Outcome {
 }
 
 /// What the merge queue made of a task's work.
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone, Serialize, Deserialize, utoipa::ToSchema)]
 pub struct Merged {
     pub branch: String,
     pub commit: ObjectId,
@@ -99,7 +103,7 @@ pub struct Merged {
 }
 
 /// A row of `task_history`.
-#[derive(Debug, Serialize, Deserialize)]
+#[derive(Debug, Serialize, Deserialize, utoipa::ToSchema)]
 pub struct Change {
     pub from_status: Option<Status>,
     pub to_status: Status,
@@ -119,6 +123,23 @@ pub struct Filter {
     pub tags: Vec<String>,
     /// Leaves out what completed or was skipped or cancelled before this time.
     pub open_at: Option<DateTime<Utc>>,
+    pub needs_a_person: bool,
+    /// It has run there, or is pinned to it.
+    pub machine: Option<String>,
+    /// Part of its key or title, in any letter case.
+    pub text: Option<String>,
+    pub newest_first: bool,
+    /// Only what follows the task at this position.
+    pub after: Option<i64>,
+    pub limit: Option<u32>,
+}
+
+#[derive(Deserialize)]
+struct TaskRow {
+    task: Task,
+    cost: Usd,
+    unconfirmed: bool,
+    progress: Option<i32>,
 }
 
 impl Task {
@@ -126,12 +147,12 @@ impl Task {
         self.project_id.task(&self.key)
     }
 
-    pub fn dependency_keys(&self) -> Vec<&str> {
-        self.dependencies.iter().map(|id| key_of(id)).collect()
+    pub fn dependency_keys(&self) -> Vec<TaskKey> {
+        keys_of(&self.dependencies)
     }
 
-    pub fn subtask_keys(&self) -> Vec<&str> {
-        self.subtasks.iter().map(|id| key_of(id)).collect()
+    pub fn subtask_keys(&self) -> Vec<TaskKey> {
+        keys_of(&self.subtasks)
     }
 
     /// When its queue wants it done. The review of escalations says the same.
@@ -151,11 +172,7 @@ impl Task {
             description: self.description.clone(),
             kind: self.kind.clone(),
             priority: self.priority,
-            dependencies: self
-                .dependency_keys()
-                .iter()
-                .filter_map(|key| key.parse().ok())
-                .collect(),
+            dependencies: self.dependency_keys(),
             tags: self.tags.clone(),
             options: self.options.clone(),
             status: None,
@@ -193,8 +210,8 @@ impl Task {
     }
 }
 
-pub(super) fn key_of(id: &str) -> &str {
-    id.rsplit('/').next().unwrap_or(id)
+pub(super) fn keys_of(ids: &[String]) -> Vec<TaskKey> {
+    ids.iter().filter_map(|id| id.rsplit('/').next()?.parse().ok()).collect()
 }
 
 pub(super) fn texts<T: ToString>(items: &[T]) -> Vec<String> {
@@ -221,20 +238,27 @@ impl Store {
     }
 
     pub async fn tasks(&self, filter: &Filter) -> Result<Vec<Task>> {
-        let rows = sqlx::query!(
-            r#"SELECT to_json(t) AS "task!: Json<Task>",
-                      coalesce((SELECT spent FROM task_spend WHERE task_id = t.id), 0) AS "cost!",
-                      EXISTS (SELECT FROM token_usage WHERE task_id = t.id AND NOT confirmed) AS "unconfirmed!",
-                      CASE WHEN subtasks <> '{}' THEN progress_of(subtasks) END AS progress
-               FROM tasks t
-               WHERE project_id = $1
-                 AND ($2::text[] = '{}' OR id = ANY ($2))
-                 AND ($3::text[] = '{}' OR status = ANY ($3))
-                 AND ($4::text[] = '{}' OR priority::text = ANY ($4))
-                 AND ($5::text[] = '{}' OR lower(type) = ANY ($5))
-                 AND ($6::text[] = '{}' OR tags && $6)
-                 AND ($7::timestamptz IS NULL OR status = 'failed' OR completed_at IS NULL OR completed_at >= $7)
-               ORDER BY position"#,
+        let rows = sqlx::query_scalar!(
+            r#"SELECT json_build_object(
+                   'task', to_json(t),
+                   'cost', coalesce((SELECT spent FROM task_spend WHERE task_id = t.id), 0)::text,
+                   'unconfirmed', (SELECT true FROM token_usage WHERE task_id = t.id AND NOT confirmed LIMIT 1) IS TRUE,
+                   'progress', CASE WHEN subtasks <> '{}' THEN progress_of(subtasks) END) AS "row!: Json<TaskRow>"
+               FROM (SELECT * FROM tasks
+                     WHERE project_id = $1
+                       AND ($2::text[] = '{}' OR id = ANY ($2))
+                       AND ($3::text[] = '{}' OR status = ANY ($3))
+                       AND ($4::text[] = '{}' OR priority::text = ANY ($4))
+                       AND ($5::text[] = '{}' OR lower(type) = ANY ($5))
+                       AND ($6::text[] = '{}' OR tags && $6)
+                       AND ($7::timestamptz IS NULL OR status = 'failed' OR completed_at IS NULL OR completed_at >= $7)
+                       AND (NOT $8 OR status = 'failed' OR blocked_reason IN ('budget', 'conflict', 'permission'))
+                       AND ($9::text IS NULL OR options->>'machine' = $9 OR (attempts > 0 AND
+                            (SELECT true FROM task_execution WHERE task_id = tasks.id AND machine = $9 LIMIT 1)))
+                       AND ($10::text IS NULL OR strpos(lower(key || ' ' || title), lower($10)) > 0)
+                       AND ($12::bigint IS NULL OR CASE WHEN $11 THEN position < $12 ELSE position > $12 END)
+                     ORDER BY CASE WHEN $11 THEN position END DESC, position LIMIT $13) t
+               ORDER BY CASE WHEN $11 THEN position END DESC, position"#,
             self.project.as_str(),
             &self.ids_of(&filter.keys),
             &texts(&filter.statuses),
@@ -242,14 +266,51 @@ impl Store {
             &filter.kinds.iter().map(|kind| kind.to_lowercase()).collect::<Vec<_>>(),
             &filter.tags,
             filter.open_at,
+            filter.needs_a_person,
+            filter.machine,
+            filter.text,
+            filter.newest_first,
+            filter.after,
+            filter.limit.map(i64::from),
         );
-        let rows = rows.map(|row| Task {
-            cost: row.cost.into(),
+        // Planned afresh, since the right index depends on which filters are set.
+        let rows = rows.persistent(false).fetch_all(self.pool()).await?;
+        let task = |Json(row): Json<TaskRow>| Task {
+            cost: row.cost,
             cost_is_lower_bound: row.unconfirmed,
             progress: row.progress,
-            ..row.task.0
-        });
-        Ok(rows.fetch_all(self.pool()).await?)
+            ..row.task
+        };
+        Ok(rows.into_iter().map(task).collect())
+    }
+
+    /// Unlike a filter, no keys give no tasks.
+    pub async fn tasks_named(&self, keys: Vec<TaskKey>) -> Result<Vec<Task>> {
+        if keys.is_empty() {
+            return Ok(Vec::new());
+        }
+        self.tasks(&Filter { keys, ..Filter::default() }).await
+    }
+
+    /// The first of the tasks that depend on this one.
+    pub async fn dependents(&self, key: &TaskKey, limit: u32) -> Result<Vec<TaskKey>> {
+        let keys = sqlx::query_scalar!(
+            r#"SELECT split_part(task_id, '/', 2) AS "key!: Text<TaskKey>" FROM task_dependencies
+               WHERE depends_on = $1 AND (SELECT $1 = ANY (dependencies) FROM tasks WHERE id = task_id)
+               ORDER BY task_id LIMIT $2"#,
+            self.id_of(key),
+            i64::from(limit),
+        );
+        Ok(keys.fetch_all(self.pool()).await?.into_iter().map(|key| key.0).collect())
+    }
+
+    pub async fn count_needing_a_person(&self) -> Result<usize> {
+        let count = sqlx::query_scalar!(
+            r#"SELECT count(*) AS "count!" FROM tasks
+               WHERE project_id = $1 AND (status = 'failed' OR blocked_reason IN ('budget', 'conflict', 'permission'))"#,
+            self.project.as_str(),
+        );
+        Ok(count.fetch_one(self.pool()).await? as usize)
     }
 
     /// The task that a user names by its key or its id.

@@ -4,6 +4,7 @@ mod database;
 mod looking;
 mod machines;
 mod running;
+mod serving;
 
 use std::cell::Cell;
 use std::collections::BTreeMap;
@@ -21,6 +22,7 @@ use rust_decimal::Decimal;
 use sentra_supervisor::scripted::{Model, Request, Script, client};
 use sentra_supervisor::{home::Home, postgres};
 use serde_json::{Value, json};
+pub use serving::{Reply, Served};
 use tempfile::TempDir;
 
 pub const SENTRA: &str = env!("CARGO_BIN_EXE_sentra");

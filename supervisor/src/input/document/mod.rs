@@ -189,3 +189,7 @@ impl Lines {
         self.0.partition_point(|&end| end < offset) + 1
     }
 }
+
+pub fn from_json(text: &str, source: &Source) -> Result<Node> {
+    json::convert(text, json::check_syntax(text, source)?, source)
+}

@@ -72,6 +72,29 @@ impl TaskFile {
             .checked()
     }
 
+    /// One task from a JSON object.
+    pub fn from_object(text: &str, source: Source, config: &Config) -> Result<Self> {
+        let root = super::document::from_json(text, &source)?;
+        let Value::Map(entries) = &root.value else {
+            return Err(source
+                .error(root.line, "this is not one task")
+                .hint("Send an object, such as {\"title\": \"Fix the login\"}."));
+        };
+        let (task, place) = task::read(&source, root.line, entries, config)?;
+        Self { tasks: vec![task], places: vec![place], source, translation: None }.checked()
+    }
+
+    /// One task that was made from a pattern, and is named from its title.
+    pub fn from_pattern(task: TaskSpec) -> Result<Self> {
+        let mut file = Self::from_specs(vec![task])?;
+        file.places.iter_mut().for_each(|place| place.id_from_title = true);
+        Ok(file)
+    }
+
+    pub fn has_ids_from_titles(&self) -> bool {
+        self.places.iter().all(|place| place.id_from_title)
+    }
+
     /// The same flags as changes to a task, so with nothing filled in.
     pub fn changes(fields: Vec<(&str, Vec<String>)>, config: &Config) -> Result<TaskSpec> {
         Ok(task::read_as_written(&Source::Flags, 1, &Self::flags(fields), config, 0)?.0)

@@ -3,18 +3,18 @@
 use sentra_shared::state::{BlockedReason, Status};
 use sentra_shared::text::{count, list};
 
+use crate::config::Config;
 use crate::error::Result;
-use crate::project::Project;
 use crate::run::waits;
 use crate::show;
-use crate::store::{Filter, Task};
+use crate::store::{Store, Task};
 
 /// Every reason that holds now. There is none for a task that runs or is done.
-pub async fn not_running(project: &Project, task: &Task) -> Result<Vec<String>> {
+pub async fn not_running(store: &Store, config: &Config, task: &Task) -> Result<Vec<String>> {
     let key = &task.key;
     Ok(match (task.status, task.blocked_reason) {
         (Status::Running | Status::Completed | Status::Skipped, _) => Vec::new(),
-        (Status::Pending, _) => ready(project, task).await?,
+        (Status::Pending, _) => ready(store, config, task).await?,
         (Status::OnHold, _) => vec![format!("it is on hold until `sentra release {key}`")],
         (Status::Scheduled, _) => {
             let when = task.not_before.map(show::date_and_clock).unwrap_or_default();
@@ -22,8 +22,7 @@ pub async fn not_running(project: &Project, task: &Task) -> Result<Vec<String>> 
         }
         (_, Some(BlockedReason::Dependency | BlockedReason::DependencyFailed)) => {
             let keys = [task.dependency_keys(), task.subtask_keys()].concat();
-            let keys = keys.iter().filter_map(|key| key.parse().ok()).collect();
-            let needed = project.store.tasks(&Filter { keys, ..Filter::default() }).await?;
+            let needed = store.tasks_named(keys).await?;
             let open = needed.iter().filter(|each| !each.status.is_done());
             let names: Vec<_> =
                 open.map(|each| format!("{} ({})", each.key, each.status)).collect();
@@ -37,8 +36,8 @@ pub async fn not_running(project: &Project, task: &Task) -> Result<Vec<String>> 
     })
 }
 
-async fn ready(project: &Project, task: &Task) -> Result<Vec<String>> {
-    let (store, config, options) = (&project.store, &project.config, &task.options);
+async fn ready(store: &Store, config: &Config, task: &Task) -> Result<Vec<String>> {
+    let options = &task.options;
     let mut reasons: Vec<_> =
         waits::of_project(&store.dispatch().await?).iter().map(waits::Wait::words).collect();
     let mut machines = store.machines().await?;

@@ -1,9 +1,12 @@
 //! When the project's open tasks would start, by the scheduler's own rules.
 
+mod prospect;
+
 use std::collections::HashMap;
 use std::time::Duration;
 
 use chrono::{DateTime, Utc};
+pub use prospect::Prospect;
 use sentra_shared::estimate::Estimates;
 use sentra_shared::forecast::{Job, starts};
 use sentra_shared::id::TaskKey;
@@ -11,11 +14,12 @@ use sentra_shared::money::Usd;
 use sentra_shared::rank::{Rank, ranks, score};
 use sentra_shared::state::Status;
 use sentra_shared::task::TaskSpec;
+use strum::VariantArray;
 
+use crate::config::Config;
 use crate::error::Result;
 use crate::input::TaskFile;
-use crate::project::Project;
-use crate::store::{Filter, Task};
+use crate::store::{Filter, Store, Task};
 
 pub struct Forecast {
     pub now: DateTime<Utc>,
@@ -25,6 +29,7 @@ pub struct Forecast {
     pub stuck: Vec<Entry>,
     /// How many completed tasks the estimates come from.
     pub precedents: usize,
+    estimates: Estimates,
 }
 
 pub struct Entry {
@@ -40,6 +45,12 @@ pub struct Planned {
     /// What is left of it.
     pub duration: Duration,
     pub cost: Option<Usd>,
+}
+
+impl From<Task> for Entry {
+    fn from(task: Task) -> Self {
+        Self { spec: task.spec(), stored: Some(task) }
+    }
 }
 
 impl Entry {
@@ -58,13 +69,26 @@ impl Entry {
 impl Forecast {
     /// As it would be once `file` is imported, for the `named` tasks or for all.
     pub async fn of(
-        project: &Project,
+        store: &Store,
+        config: &Config,
         file: Option<&TaskFile>,
         named: &[TaskKey],
         slots: u32,
     ) -> Result<Self> {
-        let store = &project.store;
-        let (entries, dependencies, is_parent) = open_graph(all_tasks(project, file).await?, named);
+        let entries = match file {
+            Some(_) => all_tasks(store, file).await?,
+            None => {
+                let statuses =
+                    Status::VARIANTS.iter().copied().filter(|status| !status.is_done()).collect();
+                store
+                    .tasks(&Filter { statuses, ..Filter::default() })
+                    .await?
+                    .into_iter()
+                    .map(Entry::from)
+                    .collect()
+            }
+        };
+        let (entries, dependencies, is_parent) = open_graph(entries, named);
         let (precedents, now) = (store.precedents().await?, store.scheduling_time().await?);
         let estimates = Estimates::of(&precedents);
         let began: HashMap<_, _> = store
@@ -108,7 +132,7 @@ impl Forecast {
                 is_running: began.is_some(),
                 takes_no_slot: is_parent[at],
                 dependencies,
-                holds: if is_parent[at] { Vec::new() } else { holds.of(project, &entry.spec) },
+                holds: if is_parent[at] { Vec::new() } else { holds.of(config, &entry.spec) },
             });
         }
 
@@ -134,6 +158,7 @@ impl Forecast {
             planned,
             stuck: entries.into_iter().flatten().collect(),
             precedents: precedents.len(),
+            estimates,
         })
     }
 
@@ -159,12 +184,9 @@ struct Holds {
 }
 
 impl Holds {
-    fn of(&mut self, project: &Project, task: &TaskSpec) -> Vec<usize> {
+    fn of(&mut self, config: &Config, task: &TaskSpec) -> Vec<usize> {
         let queue = task.options.queue.as_ref().and_then(|name| {
-            Some((
-                Hold::Queue(name.clone()),
-                project.config.scheduling.queue(name)?.capacity? as usize,
-            ))
+            Some((Hold::Queue(name.clone()), config.scheduling.queue(name)?.capacity? as usize))
         });
         let locks = task.options.locks.iter().map(|name| (Hold::Lock(name.clone()), 1));
         let checkout =
@@ -180,14 +202,13 @@ impl Holds {
 }
 
 /// The stored tasks, as they would be once `file` is imported.
-pub async fn all_tasks(project: &Project, file: Option<&TaskFile>) -> Result<Vec<Entry>> {
-    let stored = project.store.tasks(&Filter::default()).await?;
-    let mut entries: Vec<_> =
-        stored.into_iter().map(|task| Entry { spec: task.spec(), stored: Some(task) }).collect();
+pub async fn all_tasks(store: &Store, file: Option<&TaskFile>) -> Result<Vec<Entry>> {
+    let stored = store.tasks(&Filter::default()).await?;
+    let mut entries: Vec<_> = stored.into_iter().map(Entry::from).collect();
     let Some(file) = file else { return Ok(entries) };
     let places: HashMap<_, _> =
         entries.iter().enumerate().map(|(at, entry)| (entry.spec.key.clone(), at)).collect();
-    for spec in file.check_graph(&project.store.graph().await?)?.tasks.into_owned() {
+    for spec in file.check_graph(&store.graph().await?)?.tasks.into_owned() {
         match places.get(&spec.key).map(|&at| &mut entries[at]) {
             None => entries.push(Entry { spec, stored: None }),
             Some(entry) if entry.stored.iter().all(|task| task.started_at.is_none()) => {
@@ -207,7 +228,9 @@ fn open_graph(entries: Vec<Entry>, named: &[TaskKey]) -> (Vec<Entry>, Vec<Vec<us
         keys.iter().filter_map(|key| places.get(key).copied()).collect::<Vec<_>>()
     };
     let mut needs: Vec<_> = entries.iter().map(|entry| find(&entry.spec.dependencies)).collect();
-    let mut is_parent = vec![false; entries.len()];
+    let has_subtasks =
+        |entry: &Entry| entry.stored.as_ref().is_some_and(|task| task.progress.is_some());
+    let mut is_parent: Vec<_> = entries.iter().map(has_subtasks).collect();
     for (at, entry) in entries.iter().enumerate() {
         for parent in find(entry.spec.options.parent.as_slice()) {
             needs[parent].push(at);

@@ -1,0 +1,41 @@
+//! `serve`. The doc comments are the `--help` text.
+
+use std::net::{IpAddr, Ipv4Addr};
+
+use clap::Args;
+
+use crate::error::Result;
+use crate::project::Project;
+use crate::run::Signals;
+use crate::show;
+use crate::web::Server;
+
+#[derive(Args, Clone, Copy)]
+#[group(id = "address")]
+pub struct Address {
+    /// The dashboard's port; by default the first free one from 7070, and 0 for any
+    #[arg(long, value_name = "N")]
+    port: Option<u16>,
+    /// Listen on this address in place of 127.0.0.1; 0.0.0.0 lets other devices in
+    #[arg(long, value_name = "ADDRESS")]
+    bind: Option<IpAddr>,
+}
+
+pub async fn serve(address: Address) -> Result<()> {
+    let project = Project::here().await?;
+    let mut signals = Signals::catch()?;
+    let server = listen(&project, address).await?;
+    show::out(server.link());
+    show::note("Open that link for the dashboard. Ctrl-C stops.");
+    tokio::select! {
+        never = server.serve() => never,
+        () = signals.next() => Ok(()),
+    }
+}
+
+pub async fn listen(project: &Project, Address { port, bind }: Address) -> Result<Server> {
+    let host = bind.unwrap_or(Ipv4Addr::LOCALHOST.into());
+    let server = Server::listen(project, host, port.or(project.config.serving.port)).await?;
+    server.warnings().iter().for_each(|warning| show::note(format!("warning: {warning}")));
+    Ok(server)
+}

@@ -1,0 +1,13 @@
+//! What the commands and the HTTP API both show. Users' scripts read the fields of these types.
+
+mod costs;
+pub mod diff;
+mod status;
+mod task;
+mod task_detail;
+mod why;
+
+pub use costs::{CostsView, percent_used, runs_out};
+pub use status::{Listing, StatusView};
+pub use task::TaskView;
+pub use task_detail::{TaskDetail, TaskFacts};

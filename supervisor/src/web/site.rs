@@ -1,0 +1,118 @@
+//! The projects in the database, each with its clone and its config if this machine has one.
+
+use std::path::Path;
+use std::sync::Arc;
+
+use axum::http::StatusCode;
+use sentra_shared::id::ProjectId;
+use sentra_shared::text::one_line;
+
+use super::{Answer, Refusal};
+use crate::config::Config;
+use crate::error::Result;
+use crate::git::Repository;
+use crate::home::Home;
+use crate::project::Project;
+use crate::store::Store;
+
+pub struct Sites {
+    /// The one that the server was started in.
+    first: Project,
+}
+
+/// One project, for the length of a request.
+pub struct Site {
+    pub store: Store,
+    /// The defaults if there is no clone.
+    pub config: Arc<Config>,
+    pub home: Home,
+    repository: Option<Repository>,
+    /// The config file is wrong at the moment, so `config` is only good for looking.
+    mistake: Option<crate::error::Error>,
+}
+
+impl Sites {
+    pub fn around(project: &Project) -> Self {
+        let store =
+            project.store.apart().acting_as(format!("{} over HTTP", crate::project::user_name()));
+        Self { first: Project { store, ..project.clone() } }
+    }
+
+    pub fn first_config(&self) -> &Config {
+        &self.first.config
+    }
+
+    pub fn first_id(&self) -> &ProjectId {
+        self.first.id()
+    }
+
+    pub async fn stores(&self) -> Result<Vec<Store>> {
+        let ids = self.first.store.projects().await?;
+        Ok(ids.into_iter().map(|id| self.first.store.of_project(id)).collect())
+    }
+
+    /// Gets new connections if the old ones are dead, and starts the embedded server if it is down.
+    pub async fn reconnect(&self) {
+        let _ = self.first.store.once(self.first.store.now()).await;
+    }
+
+    pub async fn open(&self, name: Option<&str>) -> Answer<Site> {
+        let first = &self.first;
+        let (store, repository, fallback) = match name.filter(|&name| name != first.id().as_str()) {
+            None => {
+                (first.store.clone(), Some(first.repository.clone()), Arc::clone(&first.config))
+            }
+            Some(name) => {
+                let store =
+                    self.stores().await?.into_iter().find(|store| store.project().as_str() == name);
+                let store = store.ok_or_else(|| {
+                    Refusal::new(
+                        StatusCode::NOT_FOUND,
+                        format!("there is no project {:?}", one_line(name, 120)),
+                    )
+                    .hint("/api/projects lists them.")
+                })?;
+                let repository = clone_of(&store).await?;
+                (store, repository, Arc::default())
+            }
+        };
+        let (config, mistake) =
+            match repository.as_ref().map(|clone| Config::load(clone.checkout())).transpose() {
+                Ok(config) => (config.map_or(fallback, Arc::new), None),
+                Err(mistake) => (fallback, Some(mistake)),
+            };
+        Ok(Site { store, config, home: first.home.clone(), repository, mistake })
+    }
+}
+
+pub async fn clone_of(store: &Store) -> Result<Option<Repository>> {
+    for git_dir in store.local_clones().await? {
+        let git_dir = Path::new(&git_dir);
+        if let Some(folder) = git_dir.parent().filter(|_| git_dir.is_dir())
+            && let Ok(repository) = Repository::around(folder).await
+            && repository.common_dir == git_dir
+        {
+            return Ok(Some(repository));
+        }
+    }
+    Ok(None)
+}
+
+impl Site {
+    /// For what needs the repository, or the project's true config.
+    pub fn project(&self) -> Answer<Project> {
+        let Some(repository) = self.repository.clone() else {
+            let cause = format!("this machine has no clone of {}", self.store.project());
+            return Err(
+                Refusal::new(StatusCode::CONFLICT, cause).hint("Use `sentra serve` in one.")
+            );
+        };
+        self.mistake.clone().map_or(Ok(()), |mistake| Err(Refusal::conflict(mistake)))?;
+        Ok(Project {
+            repository,
+            config: Arc::clone(&self.config),
+            home: self.home.clone(),
+            store: self.store.clone(),
+        })
+    }
+}

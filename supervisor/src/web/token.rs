@@ -1,0 +1,81 @@
+//! The API token, and the pass that stands for it in the link and the cookie.
+
+use std::io::{ErrorKind, Write};
+
+use hmac::{Hmac, Mac};
+use sha2::{Digest, Sha256};
+use subtle::ConstantTimeEq;
+
+use crate::error::{Context, Error, Result};
+use crate::home::Home;
+
+const VARIABLE: &str = "SENTRA_API_TOKEN";
+const FILE: &str = "api-token";
+
+pub struct Token {
+    secret: String,
+    pass: String,
+}
+
+impl Token {
+    pub fn find(home: &Home) -> Result<Self> {
+        let given =
+            std::env::var_os(VARIABLE).map(|token| token.to_string_lossy().trim().to_owned());
+        let (secret, place) = match given.filter(|token| !token.is_empty()) {
+            Some(token) => (token, VARIABLE.to_owned()),
+            None => (kept(home)?, home.root().join(FILE).display().to_string()),
+        };
+        if secret.is_empty() || !secret.bytes().all(|byte| byte.is_ascii_graphic()) {
+            return Err(Error::input(format!(
+                "{place} must hold a token of ASCII letters, digits and signs, with no spaces"
+            ))
+            .hint("Remove it, and Sentra makes one."));
+        }
+        let mac = Hmac::<Sha256>::new_from_slice(secret.as_bytes()).context("the token")?;
+        let pass = format!("{:.32x}", mac.chain_update("dashboard").finalize().into_bytes());
+        Ok(Self { secret, pass })
+    }
+
+    /// A token that the user chose may open other things too, so it is never printed.
+    pub fn pass(&self) -> &str {
+        &self.pass
+    }
+
+    /// Cookies know no ports, so servers with different tokens need different names.
+    pub fn cookie_name(&self) -> String {
+        format!("sentra_{:.8x}", Sha256::digest(&self.pass))
+    }
+
+    pub fn is(&self, given: &str) -> bool {
+        same(&self.secret, given)
+    }
+
+    pub fn is_pass(&self, given: &str) -> bool {
+        same(&self.pass, given)
+    }
+}
+
+/// Digests have one length, so the time taken does not tell even that.
+fn same(ours: &str, theirs: &str) -> bool {
+    Sha256::digest(ours).ct_eq(&Sha256::digest(theirs)).into()
+}
+
+fn kept(home: &Home) -> Result<String> {
+    let path = home.root().join(FILE);
+    if !path.exists() {
+        // A temporary file is private from the start, and of two servers only one gets to name its own.
+        let mut draft =
+            tempfile::NamedTempFile::new_in(home.root()).cannot("write in", home.root())?;
+        let [first, second] = [(); 2].map(|()| uuid::Uuid::new_v4().simple());
+        writeln!(draft, "{first}{second}")
+            .and_then(|()| draft.as_file().sync_all())
+            .cannot("write", &path)?;
+        match draft.persist_noclobber(&path) {
+            Err(failure) if failure.error.kind() != ErrorKind::AlreadyExists => {
+                Err(failure).cannot("create", &path)?
+            }
+            _ => {}
+        }
+    }
+    Ok(crate::input::read_text(&path, 4096)?.trim().to_owned())
+}
