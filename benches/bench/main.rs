@@ -4,6 +4,7 @@ mod intake;
 mod merging;
 mod money;
 mod overhead;
+mod pages;
 #[path = "../../tests/sentra/world/mod.rs"]
 #[allow(dead_code, unused_imports, reason = "the tests use the rest")]
 mod world;
@@ -18,12 +19,13 @@ struct Figure {
 
 type Benchmark = fn() -> Vec<Figure>;
 
-const BENCHMARKS: [(&str, Benchmark); 5] = [
+const BENCHMARKS: [(&str, Benchmark); 6] = [
     ("overhead", overhead::measure),
     ("budget", money::budget_check),
     ("import", money::import),
     ("merge", merging::measure),
     ("intake", intake::measure),
+    ("pages", pages::measure),
 ];
 
 fn main() -> ExitCode {

@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 use strum::{Display, EnumString, IntoStaticStr, VariantArray, VariantNames};
 
 macro_rules! named_states {
-    ($(#[$doc:meta])* $case:literal $name:ident { $($body:tt)* }) => {
+    ($(#[$doc:meta])* $case:tt $name:ident { $($body:tt)* }) => {
         $(#[$doc])*
         #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
         #[derive(Display, EnumString, IntoStaticStr, VariantArray, VariantNames, utoipa::ToSchema)]

@@ -43,7 +43,7 @@ pub struct Asked<T>(pub T);
 /// The body, as it came.
 pub struct Raw(pub Bytes);
 
-/// A JSON body. None at all counts as `{}`.
+/// A JSON body. None at all, or `null`, counts as `{}`.
 pub struct Sent<T>(pub T);
 
 pub fn header_text<'a>(headers: &'a HeaderMap, name: &str) -> Option<&'a str> {
@@ -134,7 +134,7 @@ impl<T: DeserializeOwned, S: Send + Sync> FromRequest<S> for Sent<T> {
 
     async fn from_request(request: Request, state: &S) -> Answer<Self> {
         let Raw(body) = Raw::from_request(request, state).await?;
-        let json = Some(body.trim_ascii()).filter(|json| !json.is_empty()).unwrap_or(b"{}");
+        let json = Some(body.trim_ascii()).filter(|json| !matches!(*json, b"" | b"null")).unwrap_or(b"{}");
         let refuse = |cause: String| {
             Refusal::bad(format!("the body: {}", one_line(&cause, 500)))
                 .hint("/api/openapi.json describes it.")
