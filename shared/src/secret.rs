@@ -47,6 +47,14 @@ impl Redactor {
         Self { secrets }
     }
 
+    /// Learns these values too, whatever their variables are called.
+    #[must_use]
+    pub fn and(mut self, values: impl IntoIterator<Item = String>) -> Self {
+        self.secrets.extend(values.into_iter().filter(|value| value.len() >= SHORTEST_SECRET));
+        self.secrets.sort_by_key(|secret| std::cmp::Reverse(secret.len()));
+        self
+    }
+
     pub fn text(&self, text: &str) -> String {
         let mut text = without_url_passwords(&without_private_keys(text));
         for secret in &self.secrets {

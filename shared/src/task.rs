@@ -110,6 +110,9 @@ pub struct TaskOptions {
     pub on_success: Vec<Reaction>,
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub on_failure: Vec<Reaction>,
+    /// A URL that is told when the task ends.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub callback: Option<String>,
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub steps: Vec<Step>,
     #[serde(skip_serializing_if = "Vec::is_empty")]

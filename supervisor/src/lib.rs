@@ -20,6 +20,7 @@ pub mod input;
 pub mod keeper;
 mod lease;
 mod money;
+mod notify;
 pub mod npm;
 mod planner;
 pub mod postgres;

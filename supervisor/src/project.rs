@@ -47,6 +47,10 @@ impl Checkout {
         let database = Database::open(&home).await?;
         let id = self.identify(&database, &machine).await?;
         let store = Store::new(database, id, machine, user_name());
+        if !self.config.notify.channels.is_empty() {
+            // So that what this command changes is news. A read-only database can still be looked at.
+            let _ = store.subscribe(self.repository.checkout(), &self.config.notify).await;
+        }
         Ok(Project { repository: self.repository, config: self.config.into(), home, store })
     }
 

@@ -17,7 +17,9 @@ fn open(world: &World) -> Vec<String> {
 #[test]
 fn each_cause_is_raised_once_and_clears_when_it_goes() {
     let world = World::new();
-    world.config("[retry]\nmax_retries = 0\n[escalation]\nto = \"ops\"");
+    world.config(
+        "[retry]\nmax_retries = 0\n[escalation]\nto = \"ops\"\n[notify]\ncommand = \"true\"",
+    );
     world.set_clock("2040-01-01 00:00Z");
     let run = world.run(1, json!([
         { "id": "bad", "run": "false", "on_failure": { "escalate": "lead" } },

@@ -21,6 +21,7 @@ mod ledger;
 mod limits;
 mod machines;
 mod merging;
+mod notifications;
 mod ordering;
 mod outages;
 mod planning;

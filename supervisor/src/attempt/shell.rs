@@ -16,6 +16,7 @@ use crate::project::Project;
 use crate::store::URL_VARIABLE;
 
 /// Sentra's own secrets, and the marks of a Claude Code or a Sentra that started this one.
+/// `Config::secret_variables` has the secrets that a project adds.
 pub const WITHHELD: [&str; 9] = [
     URL_VARIABLE,
     "SENTRA_API_TOKEN",
@@ -58,8 +59,10 @@ pub(super) fn environment(
     if !project.repository.has_identity() {
         own.extend(FALLBACK_IDENTITY.map(|(name, value)| (name, value.into())));
     }
-    let replaced: Vec<_> =
-        own.iter().map(|(name, _)| *name).chain(WITHHELD).chain(AMBIENT_VARIABLES).collect();
+    // A secret stays in this process's environment after the config has stopped naming it.
+    let secrets = project.config.secret_variables().chain(live.config.secret_variables());
+    let withheld = secrets.chain(WITHHELD).chain(AMBIENT_VARIABLES);
+    let replaced: Vec<_> = own.iter().map(|(name, _)| *name).chain(withheld).collect();
     let inherited =
         std::env::vars_os().filter(|(name, _)| !replaced.iter().any(|other| name == other));
     inherited.chain(own.into_iter().map(|(name, value)| (name.into(), value))).collect()

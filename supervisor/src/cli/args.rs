@@ -48,6 +48,11 @@ pub enum Command {
     Queues(Format),
     /// List what needs a person, or resolve it
     Escalations(escalations::Escalations),
+    /// List the alerts that are open
+    Alerts(Format),
+    /// Try the channels that notifications go to
+    #[command(subcommand)]
+    Notify(super::notify::Action),
     /// List the tasks
     List(List),
     /// Show one task, with its attempts and its timeline

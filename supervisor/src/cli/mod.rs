@@ -18,6 +18,7 @@ mod land;
 mod list;
 mod logs;
 mod machines;
+mod notify;
 mod plan;
 mod queues;
 mod report;
@@ -80,6 +81,8 @@ async fn dispatch(command: Command) -> Result<ExitCode> {
         Command::Graph(args) => graph::graph(args).await,
         Command::Queues(format) => queues::queues(format).await,
         Command::Escalations(args) => escalations::escalations(args).await,
+        Command::Alerts(format) => notify::alerts(format).await,
+        Command::Notify(action) => notify::notify(action).await,
         Command::List(args) => list::list(args).await,
         Command::Show { key, format } => show_task::show(&key, format).await,
         Command::Status(format) => status::status(format).await,

@@ -147,9 +147,7 @@ pub async fn loose_ends(store: &Store, config: &Config) -> Result<Vec<String>> {
             show::date_and_clock(at)
         )
     }));
-    if config.scheduling.notify_command.is_some()
-        && let (owed @ 1.., error) = store.undelivered().await?
-    {
+    if let (owed @ 1.., error) = store.undelivered(&config.notify.channel_names()).await? {
         let why = error.map(|error| format!(": {error}")).unwrap_or_default();
         lines.push(format!(
             "Not delivered yet: {}{why}",

@@ -88,6 +88,9 @@ pub struct TaskFlags {
     /// notify or escalate; can be repeated
     #[arg(long, value_name = "ACTION", value_delimiter = ',')]
     pub on_failure: Vec<String>,
+    /// A URL that gets a signed POST when the task ends
+    #[arg(long, value_name = "URL")]
+    pub callback: Option<String>,
     /// on_hold keeps it from starting until it is released
     #[arg(long)]
     pub status: Option<String>,
@@ -130,6 +133,7 @@ impl TaskFlags {
             ("deadline", one(self.deadline)),
             ("parent", one(self.parent)),
             ("idempotency_key", one(self.idempotency_key)),
+            ("callback", one(self.callback)),
             ("status", one(self.status)),
         ]
     }

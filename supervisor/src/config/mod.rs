@@ -3,9 +3,11 @@
 pub mod agents;
 pub mod containment;
 pub mod github;
+pub mod notify;
 mod prices;
 mod read;
 pub mod scheduling;
+pub mod secrets;
 #[cfg(test)]
 mod tests;
 mod types;
@@ -40,6 +42,7 @@ pub struct Config {
     pub github: github::GitHub,
     pub review: Review,
     pub scheduling: scheduling::Scheduling,
+    pub notify: notify::Notify,
     pub max_iterations: u32,
     pub agent: Agent,
     pub agents: agents::Agents,
@@ -175,6 +178,7 @@ impl Default for Config {
             github: github::GitHub::default(),
             review: Review::default(),
             scheduling: scheduling::Scheduling::default(),
+            notify: notify::Notify::default(),
             max_iterations: 3,
             agent: Agent {
                 command: "claude".to_owned(),

@@ -41,6 +41,7 @@ impl Config {
             Fields::read(source, &entries, |top| {
                 config.read_keys(top)?;
                 config.scheduling.read(top)?;
+                config.notify.read(top)?;
                 config.agents.read(top)?;
                 config.read_tables(top)
             })?;

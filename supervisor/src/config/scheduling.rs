@@ -1,4 +1,4 @@
-//! `[queues]`, `[notify]` and `[escalation]`. `docs/scheduling.md` describes each key.
+//! `[queues]` and `[escalation]`. `docs/scheduling.md` describes each key.
 
 use std::time::Duration;
 
@@ -8,8 +8,6 @@ use crate::input::fields::{Field, Fields, TIME_SPAN};
 #[derive(Debug, Clone, PartialEq)]
 pub struct Scheduling {
     pub queues: Vec<Queue>,
-    /// Gets each notification on stdin.
-    pub notify_command: Option<String>,
     /// Who escalations go to, in place of whoever added the task.
     pub escalate_to: Option<String>,
 }
@@ -38,7 +36,7 @@ impl Default for Scheduling {
             sla: hours.map(Duration::from_hours),
             capacity,
         };
-        Self { queues: queues.map(queue).to_vec(), notify_command: None, escalate_to: None }
+        Self { queues: queues.map(queue).to_vec(), escalate_to: None }
     }
 }
 
@@ -48,10 +46,6 @@ impl Scheduling {
     }
 
     pub(super) fn read(&mut self, top: &mut Fields<'_>) -> Result<()> {
-        top.table("notify", |table| {
-            self.notify_command = table.get("command", Field::command)?;
-            Ok(())
-        })?;
         top.table("escalation", |table| {
             self.escalate_to = table
                 .get("to", |f| Ok(f.list(Field::phrase)?.join(", ")))?
@@ -77,6 +71,6 @@ impl Scheduling {
     }
 }
 
-fn or_none<T>(field: Field<'_>, read: fn(Field<'_>) -> Result<T>) -> Result<Option<T>> {
+pub(super) fn or_none<T>(field: Field<'_>, read: fn(Field<'_>) -> Result<T>) -> Result<Option<T>> {
     field.one_of(&["none"]).is_err().then(|| read(field)).transpose()
 }

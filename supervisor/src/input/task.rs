@@ -135,6 +135,7 @@ fn read_options(fields: &mut Fields<'_>, config: &Config, depth: u32) -> Result<
         locks: fields.get("locks", locks)?.unwrap_or_default(),
         parent: fields.get("parent", Field::id)?,
         idempotency_key: fields.get("idempotency_key", short_name)?,
+        callback: fields.get("callback", config::notify::web_url)?.map(String::from),
         on_success: fields
             .get("on_success", |f| reaction::read(f, config, depth))?
             .unwrap_or_default(),

@@ -170,8 +170,10 @@ impl<'a> Planner<'a> {
     }
 
     fn environment(&self) -> Vec<(OsString, OsString)> {
+        let secrets: Vec<_> = self.project.config.secret_variables().collect();
         let withheld = [
-            &WITHHELD[..],
+            &secrets[..],
+            &WITHHELD,
             &AMBIENT_VARIABLES,
             withheld_variables(&self.project.config.agent),
             &["PWD"],

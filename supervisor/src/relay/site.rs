@@ -110,8 +110,8 @@ impl Sites {
             State { config, standing, conversations: HashMap::new(), news: None, outage: None };
         let site = Arc::new(Site {
             alerts: Alerts::new(&project),
+            recorder: Recorder::new(project.config.redactor()),
             project,
-            recorder: Recorder::new(),
             state: state.into(),
             changed: Notify::new(),
         });

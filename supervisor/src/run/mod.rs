@@ -18,6 +18,7 @@ pub mod waits;
 mod wallet;
 
 use std::sync::Arc;
+use std::time::Duration;
 
 pub use presence::has_died;
 pub use recorder::Recorder;
@@ -33,7 +34,9 @@ use crate::config::Deliver;
 use crate::error::Result;
 use crate::money::alerts::Alerts;
 use crate::project::Project;
-use crate::store::{Heartbeat, Wakeup};
+use crate::store::{Heartbeat, MOST_PATIENCE, Wakeup};
+
+const ESTIMATES_LAST: Duration = Duration::from_hours(1);
 
 pub struct Options {
     /// This and `deliver` are in place of the config's.
@@ -81,6 +84,7 @@ pub async fn run(
     services.spawn(hook_server::serve(shared(), listener));
     services.spawn(leases::renew(shared()));
     services.spawn(wallet::alert(shared()));
+    services.spawn(renew_estimates(shared()));
     let sweeper = tokio::spawn(sweep::keep_sweeping(shared()));
     let attendant = tokio::spawn(attention::keep_attending(shared()));
     services.spawn(signals.obey(shared()));
@@ -100,6 +104,14 @@ pub async fn run(
     let _ = store.once(store.beat(&farewell)).await;
     supervisor.console.clear();
     Ok(Ended { cut_short: result?, spent: supervisor.spent() })
+}
+
+async fn renew_estimates(supervisor: Arc<Supervisor>) {
+    let store = &supervisor.project.store;
+    loop {
+        tokio::time::sleep(ESTIMATES_LAST).await;
+        let _ = store.within(MOST_PATIENCE, store.renew_estimates()).await;
+    }
 }
 
 async fn wake_on_notifications(supervisor: Arc<Supervisor>) {

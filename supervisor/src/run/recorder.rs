@@ -45,10 +45,7 @@ struct Waiting {
 }
 
 impl Recorder {
-    pub fn new() -> Self {
-        let text = |text: std::ffi::OsString| text.to_string_lossy().into_owned();
-        let redactor =
-            Redactor::new(std::env::vars_os().map(|(name, value)| (text(name), text(value))));
+    pub fn new(redactor: Redactor) -> Self {
         Self(Arc::new(Shared {
             redactor,
             waiting: Mutex::default(),

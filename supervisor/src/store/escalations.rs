@@ -51,13 +51,20 @@ pub struct Escalation {
 }
 
 impl Store {
-    /// Clears those whose cause is gone, and raises and returns the new ones.
+    /// Clears those whose cause is gone, and raises, publishes and returns the new ones.
     pub async fn review_escalations(&self, config: &Scheduling) -> Result<Vec<Escalation>> {
         let slas = config
             .queues
             .iter()
             .filter_map(|queue| Some((queue.name.clone(), json!(queue.sla?.as_secs_f64()))));
-        let mut tx = self.lock().await?.tx;
+        let mut tx = self.pool().begin().await?;
+        // Reviews take turns, but not on the project's lock, for which claims would wait.
+        sqlx::query!(
+            "SELECT pg_advisory_xact_lock(hashtext('sentra escalations'), hashtext($1))",
+            self.project.as_str(),
+        )
+        .execute(&mut *tx)
+        .await?;
         let raised = sqlx::query_file_scalar!(
             "src/store/review_escalations.sql",
             self.project.as_str(),
@@ -66,17 +73,24 @@ impl Store {
         );
         let raised: Vec<Escalation> =
             raised.fetch_all(&mut *tx).await?.into_iter().map(|row| row.0).collect();
-        for escalation in &raised {
-            self.post(
-                &mut tx,
-                "escalation.raised",
-                &escalation.key,
-                &json!({ "escalation": escalation }),
+        if !raised.is_empty() {
+            sqlx::query!(
+                "SELECT publish($1, $1 || '/' || (value->>'key'), 'escalation.raised',
+                                jsonb_build_object('escalation', value), true)
+                 FROM jsonb_array_elements($2)",
+                self.project.as_str(),
+                json!(raised),
             )
+            .execute(&mut *tx)
             .await?;
         }
         tx.commit().await?;
         Ok(raised)
+    }
+
+    /// A number that moves with each change of a task's state, in any project.
+    pub async fn last_change(&self) -> Result<Option<i64>> {
+        Ok(sqlx::query_scalar!("SELECT max(id) FROM task_history").fetch_one(self.pool()).await?)
     }
 
     /// The most pressing first.

@@ -240,7 +240,7 @@ impl Store {
                          INSERT INTO tasks (id, key, project_id, title, description, type, priority, dependencies, tags,
                                             options, base, created_by, status)
                          SELECT $2, $3, project_id, title, description, type, priority, dependencies, tags,
-                                options - '{idempotency_key,on_success,on_failure}'::text[]
+                                options - '{idempotency_key,on_success,on_failure,callback}'::text[]
                                     || jsonb_build_object('machine', $4::text, 'parent', key), base, created_by, 'pending'
                          FROM tasks WHERE id = $1 ON CONFLICT DO NOTHING RETURNING id, dependencies
                      ), linked AS (

@@ -2,6 +2,7 @@
 
 mod activity;
 mod admission;
+mod alerts;
 mod attempts;
 mod budgets;
 mod claims;
@@ -38,6 +39,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 pub use activity::{AttemptFigures, Deed, Listed, ModelUse, Remark, ToolUse};
+pub use alerts::OpenAlert;
 pub use attempts::{Attempt, End, Finished, Held, Message, Next, Running};
 pub use claims::{Allowance, Claim, Dependency, Outlook, Wanted};
 pub use connect::{Database, URL_VARIABLE};
@@ -49,7 +51,7 @@ pub use ledger::{Balance, Moment, Payer, Statement};
 pub use machines::{Heartbeat, HoldFor, Machine, Tied};
 pub use merges::{Ahead, Queued};
 pub use notices::{Notice, NoticeClaim};
-pub use outbox::Notification;
+pub use outbox::{NextTry, Notification};
 pub use projects::RepositoryCopy;
 pub use pulls::{Delivered, Feedback, Proposal};
 pub use records::{Action, Batch, EventRow, LogLine, LogRow, Origin, Progress, Sealed};

@@ -1,0 +1,69 @@
+//! `notify` and `alerts`.
+
+use clap::Subcommand;
+use futures_util::future::join_all;
+use sentra_shared::text::{count, list, one_line};
+
+use super::args::Format;
+use crate::error::{Error, Result};
+use crate::project::{Checkout, Project};
+use crate::store::OpenAlert;
+use crate::{config, notify, show};
+
+#[derive(Subcommand)]
+pub enum Action {
+    /// Send a test message now, and say whether it arrived
+    Test {
+        /// One channel, in place of all; `command` is notify.command
+        channel: Option<String>,
+    },
+}
+
+pub async fn notify(Action::Test { channel }: Action) -> Result<()> {
+    let checkout = Checkout::here().await?;
+    let all = checkout.config.notify.channel_names();
+    let chosen = match channel.map(|name| name.to_lowercase()) {
+        _ if all.is_empty() => {
+            return Err(Error::input("the config has no channel")
+                .hint(format!("Add a [notify.channels.NAME] table to {}.", config::PATH)));
+        }
+        Some(name) if !all.contains(&name) => {
+            return Err(Error::input(format!("there is no channel {}", one_line(&name, 100)))
+                .hint(format!("The config has {}.", list(&all))));
+        }
+        Some(name) => vec![name],
+        None => all,
+    };
+    let project = checkout.open().await?;
+    let results = join_all(chosen.iter().map(|name| notify::send_test(&project, name))).await;
+    for (name, result) in chosen.iter().zip(&results) {
+        match result {
+            Ok(()) => show::out(format!("{name}: sent")),
+            Err(error) => show::note(&error.message),
+        }
+    }
+    match results.iter().filter(|result| result.is_err()).count() {
+        0 => Ok(()),
+        failed => Err(Error::failed(format!("{} failed", count(failed, "channel")))),
+    }
+}
+
+pub async fn alerts(format: Format) -> Result<()> {
+    let Project { store, config, .. } = Project::here().await?;
+    store.review_alerts(&config.notify.alerts).await?;
+    store.review_escalations(&config.scheduling).await?;
+    let open = store.alerts().await?;
+    let row = |alert: &OpenAlert| {
+        vec![
+            show::date_and_clock(alert.raised_at),
+            alert.kind.to_string(),
+            one_line(&alert.message, 400),
+        ]
+    };
+    match format.json {
+        true => show::json(&open),
+        false if open.is_empty() => show::note("No alert is open."),
+        false => show::out(show::table(&open.iter().map(row).collect::<Vec<_>>())),
+    }
+    Ok(())
+}

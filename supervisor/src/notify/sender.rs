@@ -1,0 +1,170 @@
+//! A channel that is ready to send: its secrets are read and checked.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
+
+use chrono::Utc;
+use sentra_shared::id::ProjectId;
+use sentra_shared::secret::Redactor;
+use sentra_shared::text::one_line;
+use serde_json::json;
+use url::Url;
+use uuid::Uuid;
+
+use super::email::Mailer;
+use super::message::Message;
+use super::signature::Keys;
+use super::{command, http};
+use crate::config::Config;
+use crate::config::notify::{Address, COMMAND, Target};
+use crate::config::secrets::SecretVariable;
+use crate::error::{Error, Result};
+use crate::forge::is_private_line;
+use crate::home::Home;
+use crate::project::Project;
+use crate::store::{NextTry, Notification};
+
+/// How long a server may take over one notification.
+pub(super) const TIMEOUT: Duration = Duration::from_secs(15);
+
+/// What senders need of a project.
+pub(super) struct Site {
+    pub project: ProjectId,
+    pub config: Arc<Config>,
+    pub checkout: PathBuf,
+    pub home: Home,
+    pub redactor: Redactor,
+}
+
+pub(super) enum Sender {
+    /// With no URL, each notification has its own.
+    Webhook(Option<Url>, Keys),
+    Slack(Url),
+    Email(Box<Mailer>),
+    Command(String),
+}
+
+pub(super) struct Failure {
+    /// Follows the channel's name.
+    cause: String,
+    pub next: NextTry,
+}
+
+impl Failure {
+    pub fn new(cause: impl Into<String>) -> Self {
+        Self { cause: cause.into(), next: NextTry::AfterBackoff }
+    }
+
+    pub fn then(self, next: NextTry) -> Self {
+        Self { next, ..self }
+    }
+}
+
+impl From<Error> for Failure {
+    fn from(error: Error) -> Self {
+        Self::new(format!("cannot be used: {}", error.message))
+    }
+}
+
+impl Site {
+    pub fn new(project: &Project, config: &Arc<Config>) -> Self {
+        Self {
+            project: project.id().clone(),
+            config: Arc::clone(config),
+            checkout: project.repository.checkout().to_owned(),
+            home: project.home.clone(),
+            redactor: config.redactor(),
+        }
+    }
+
+    /// Words that are safe to store and to show.
+    pub fn explain(&self, channel: &str, failure: &Failure) -> String {
+        let subject = match channel {
+            COMMAND => "notify.command".to_owned(),
+            _ if self.config.notify.channels.contains_key(channel) => {
+                format!("the channel {channel}")
+            }
+            _ => format!("the {channel}"),
+        };
+        one_line(&self.redactor.text(&format!("{subject} {}", failure.cause)), 500)
+    }
+}
+
+impl Sender {
+    /// A channel that the config does not name is one of callbacks.
+    pub fn new(site: &Site, channel: &str) -> Result<Self> {
+        let notify = &site.config.notify;
+        let Some(channel) = notify.channels.get(channel) else {
+            return Ok(Self::Webhook(None, Keys::read(&notify.callback_secret)?));
+        };
+        Ok(match &channel.target {
+            Target::Webhook { address: Address::Written(url), secret } => {
+                Self::Webhook(Some(url.clone()), Keys::read(secret)?)
+            }
+            Target::Webhook { address: Address::Secret(url), secret } => {
+                Self::Webhook(Some(secret_url(url)?), Keys::read(secret)?)
+            }
+            Target::Slack(url) => Self::Slack(secret_url(url)?),
+            Target::Email(email) => Self::Email(Mailer::new(email, &site.checkout)?.into()),
+            Target::Command(command) => Self::Command(command.clone()),
+        })
+    }
+
+    pub fn is_remote(&self) -> bool {
+        !matches!(self, Self::Command(_))
+    }
+
+    pub async fn send(&self, site: &Site, mut notification: Notification) -> Result<(), Failure> {
+        let callback = notification.url.take().and_then(|url| Url::parse(&url).ok());
+        let message = Message::new(notification, site.project.clone(), &site.redactor);
+        match self {
+            Self::Webhook(url, keys) => {
+                let url = url.clone().or(callback);
+                let url =
+                    url.ok_or_else(|| Failure::new("has no valid URL").then(NextTry::Never))?;
+                let body = message.for_webhook().to_string();
+                let headers = keys.headers(&message.id.to_string(), Utc::now().timestamp(), &body);
+                blocking(move || http::post(&url, &headers, &body)).await
+            }
+            Self::Slack(url) => {
+                let (url, body) = (url.clone(), message.for_slack().to_string());
+                blocking(move || http::post(&url, &[], &body)).await
+            }
+            Self::Email(mailer) => {
+                let mailer = mailer.clone();
+                blocking(move || mailer.send(&message)).await
+            }
+            Self::Command(command) => command::run(site, command, &message).await,
+        }
+    }
+}
+
+fn secret_url(variable: &SecretVariable) -> Result<Url> {
+    let url = Url::parse(variable.value()?.trim()).ok().filter(is_private_line);
+    url.ok_or_else(|| Error::input(format!("the variable {} holds no https URL", variable.name())))
+}
+
+async fn blocking(
+    send: impl FnOnce() -> Result<(), Failure> + Send + 'static,
+) -> Result<(), Failure> {
+    match tokio::time::timeout(TIMEOUT, tokio::task::spawn_blocking(send)).await {
+        Ok(sent) => sent.unwrap_or_else(|cause| Err(Failure::new(format!("failed: {cause}")))),
+        Err(_) => Err(Failure::new("did not answer in time")),
+    }
+}
+
+/// Sends a test message to one of the config's channels now, past the outbox.
+pub async fn send_test(project: &Project, channel: &str) -> Result<()> {
+    let site = Site::new(project, &project.config);
+    let notification = Notification {
+        id: Uuid::new_v4(),
+        event: "notify.test".to_owned(),
+        key: None,
+        created_at: Utc::now().to_rfc3339(),
+        payload: json!({}),
+        url: None,
+    };
+    let sent = async { Sender::new(&site, channel)?.send(&site, notification).await };
+    sent.await.map_err(|failure| Error::failed(site.explain(channel, &failure)))
+}
