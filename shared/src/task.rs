@@ -126,6 +126,9 @@ pub struct TaskOptions {
     #[serde(skip_serializing_if = "Vec::is_empty")]
     #[schema(value_type = Vec<Object>)]
     pub on_failure: Vec<Reaction>,
+    /// A URL that is told when the task ends.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub callback: Option<String>,
     #[serde(skip_serializing_if = "Vec::is_empty")]
     #[schema(value_type = Vec<Object>)]
     pub steps: Vec<Step>,

@@ -29,7 +29,7 @@ pub async fn serve(address: Address) -> Result<()> {
     show::note("Open that link for the dashboard. Ctrl-C stops.");
     tokio::select! {
         never = server.serve() => never,
-        () = signals.next() => Ok(()),
+        () = crate::notify::serve(&project, |line| show::note(line), signals.next()) => Ok(()),
     }
 }
 

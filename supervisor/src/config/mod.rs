@@ -3,9 +3,11 @@
 pub mod agents;
 pub mod containment;
 pub mod github;
+pub mod notify;
 mod prices;
 mod read;
 pub mod scheduling;
+pub mod secrets;
 pub mod serving;
 #[cfg(test)]
 mod tests;
@@ -41,6 +43,7 @@ pub struct Config {
     pub github: github::GitHub,
     pub review: Review,
     pub scheduling: scheduling::Scheduling,
+    pub notify: notify::Notify,
     pub max_iterations: u32,
     pub agent: Agent,
     pub agents: agents::Agents,
@@ -177,6 +180,7 @@ impl Default for Config {
             github: github::GitHub::default(),
             review: Review::default(),
             scheduling: scheduling::Scheduling::default(),
+            notify: notify::Notify::default(),
             max_iterations: 3,
             agent: Agent {
                 command: "claude".to_owned(),

@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use sentra_shared::task::TaskSpec;
 
 use super::Config;
+use super::secrets::SecretVariable;
 use crate::error::Result;
 use crate::input::fields::{Field, Fields};
 use crate::input::read_pattern;
@@ -21,7 +22,7 @@ pub struct Serving {
 #[derive(Debug, Clone, PartialEq)]
 pub struct Webhook {
     pub trigger: Trigger,
-    pub secret_env: String,
+    pub secret: SecretVariable,
     /// Its title and description are templates.
     pub task: TaskSpec,
     pub repository: Option<String>,
@@ -70,7 +71,7 @@ fn host(field: Field<'_>) -> Result<String> {
 fn webhook(keys: Field<'_>, config: &Config) -> Result<Webhook> {
     let (mut secret_env, mut task) = (None, None);
     let rest = keys.table(|table| {
-        secret_env = table.get("secret_env", Field::word)?;
+        secret_env = table.get("secret_env", SecretVariable::read)?;
         task = table.get("task", |f| pattern(f, config))?;
         Ok((
             table.get("on", Field::variant)?.unwrap_or_default(),
@@ -80,13 +81,13 @@ fn webhook(keys: Field<'_>, config: &Config) -> Result<Webhook> {
             table.get("branches", |f| f.list(Field::word))?.unwrap_or_default(),
         ))
     })?;
-    let (Some(secret_env), Some(task)) = (secret_env, task) else {
+    let (Some(secret), Some(task)) = (secret_env, task) else {
         return Err(keys
             .error("a webhook needs secret_env and task")
             .hint("Name the variable that holds its secret, and give task.title at least."));
     };
     let (trigger, repository, label, workflows, branches) = rest;
-    Ok(Webhook { trigger, secret_env, task, repository, label, workflows, branches })
+    Ok(Webhook { trigger, secret, task, repository, label, workflows, branches })
 }
 
 fn pattern(field: Field<'_>, config: &Config) -> Result<TaskSpec> {

@@ -18,7 +18,7 @@ use crate::forecast::Prospect;
 use crate::home::Home;
 use crate::run::has_died;
 use crate::run::waits::{self, Wait, WaitKind};
-use crate::store::{Filter, Happening, Machine, Running, Store, Task};
+use crate::store::{Filter, Happening, Machine, OpenAlert, Running, Store, Task};
 
 const RECENT: u32 = 20;
 
@@ -54,6 +54,8 @@ pub struct StatusView {
     forecast_is_rough: bool,
     machines: Vec<Machine>,
     this_machine: String,
+    /// The open ones.
+    alerts: Vec<OpenAlert>,
     /// The latest changes, newest first.
     recent: Vec<Happening>,
 }
@@ -143,6 +145,8 @@ impl StatusView {
             machine: attempt.machine,
             started_at: attempt.started_at,
         };
+        let mut alerts = store.alerts().await?;
+        alerts.truncate(limit.map_or(usize::MAX, |limit| limit as usize));
         let count = |&status: &Status| (status, counts.get(&status).copied().unwrap_or(0));
         let scheduled = Filter { statuses: vec![Status::Scheduled], limit, ..Filter::default() };
         Ok(Self {
@@ -167,6 +171,7 @@ impl StatusView {
             forecast_is_rough: prospect.is_rough(),
             machines,
             this_machine: store.machine().to_owned(),
+            alerts,
             recent: store.happenings(None, RECENT).await?,
         })
     }

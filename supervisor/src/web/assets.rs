@@ -30,9 +30,7 @@ fn send(path: &str, headers: &HeaderMap) -> Answer {
         Some("svg") => "image/svg+xml",
         _ => "text/plain; charset=utf-8",
     };
-    let digest: String =
-        file.metadata.sha256_hash()[..12].iter().map(|byte| format!("{byte:02x}")).collect();
-    let tag = format!("\"{digest}\"");
+    let tag = format!("\"{}\"", super::token::hex(&file.metadata.sha256_hash()[..12]));
     let about = [
         (header::CONTENT_TYPE, kind),
         (header::CACHE_CONTROL, "private, no-cache"),

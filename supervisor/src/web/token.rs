@@ -2,7 +2,7 @@
 
 use std::io::{ErrorKind, Write};
 
-use hmac::{Hmac, Mac};
+use ring::hmac;
 use sha2::{Digest, Sha256};
 use subtle::ConstantTimeEq;
 
@@ -31,8 +31,7 @@ impl Token {
             ))
             .hint("Remove it, and Sentra makes one."));
         }
-        let mac = Hmac::<Sha256>::new_from_slice(secret.as_bytes()).context("the token")?;
-        let pass = format!("{:.32x}", mac.chain_update("dashboard").finalize().into_bytes());
+        let pass = format!("{:.32}", mac(&secret, b"dashboard"));
         Ok(Self { secret, pass })
     }
 
@@ -55,8 +54,17 @@ impl Token {
     }
 }
 
+/// HMAC-SHA256.
+pub fn mac(key: &str, content: &[u8]) -> String {
+    hex(hmac::sign(&hmac::Key::new(hmac::HMAC_SHA256, key.as_bytes()), content).as_ref())
+}
+
+pub fn hex(bytes: &[u8]) -> String {
+    bytes.iter().map(|byte| format!("{byte:02x}")).collect()
+}
+
 /// Digests have one length, so the time taken does not tell even that.
-fn same(ours: &str, theirs: &str) -> bool {
+pub fn same(ours: &str, theirs: &str) -> bool {
     Sha256::digest(ours).ct_eq(&Sha256::digest(theirs)).into()
 }
 

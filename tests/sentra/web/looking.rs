@@ -138,3 +138,13 @@ fn a_huge_project_gets_a_rough_forecast_and_part_of_its_graph() {
     let last = server.send("POST", "tasks", &json!({ "title": "Last", "priority": "low" })).is(201);
     assert_eq!(last["estimated_wait_seconds"], 6000);
 }
+
+#[test]
+fn a_server_with_no_run_raises_alerts_and_delivers_them() {
+    let w = World::new();
+    w.config("notify.command = 'cat >> $OUT/told'");
+    let server = w.serve();
+    server.send("PUT", "budget", &json!({ "usd": 0 })).is(204);
+    crate::world::wait_for("the alert", || w.lines("told").concat().contains("budget_exceeded"));
+    assert_eq!(each(&server.get("/api/status")["alerts"], "kind"), json!(["budget_exceeded"]));
+}

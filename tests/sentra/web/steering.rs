@@ -41,6 +41,7 @@ fn a_task_is_added_once_and_a_refusal_adds_nothing() {
     );
     add(json!({ "title": "X", "dependencies": ["nothing"] })).is(400);
     add(json!({ "title": "a\u{0}b" })).is(400);
+    add(json!({ "title": "X", "callback": "http://127.0.0.1:1/other" })).is(400);
     add(json!([{ "title": "X" }])).is(400);
     add(json!({ "id": "FIRST", "title": "X" })).is(409);
     server.send("POST", "/api/projects/other/tasks", &json!({ "title": "X" })).is(404);

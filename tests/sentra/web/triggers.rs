@@ -1,9 +1,8 @@
 use std::time::UNIX_EPOCH;
 
 use base64::prelude::{BASE64_STANDARD, Engine};
-use hmac::{Hmac, Mac};
+use ring::hmac;
 use serde_json::{Value, json};
-use sha2::Sha256;
 
 use crate::world::{Reply, Served, World};
 
@@ -32,16 +31,12 @@ fn world() -> World {
     w
 }
 
-fn mac(key: &str, text: &str) -> sha2::digest::Output<Sha256> {
-    Hmac::<Sha256>::new_from_slice(key.as_bytes())
-        .unwrap()
-        .chain_update(text)
-        .finalize()
-        .into_bytes()
+fn mac(key: &str, text: &str) -> hmac::Tag {
+    hmac::sign(&hmac::Key::new(hmac::HMAC_SHA256, key.as_bytes()), text.as_bytes())
 }
 
 fn from_github(server: &Served, name: &str, body: &str) -> Reply {
-    let signature = format!("sha256={:x}", mac("It's a Secret to Everybody", body));
+    let signature = mac("It's a Secret to Everybody", body).as_ref().iter().fold("sha256=".to_owned(), |text, byte| format!("{text}{byte:02x}"));
     server.ask(
         "POST",
         &format!("webhooks/{name}"),

@@ -50,6 +50,7 @@ pub async fn add(site: Site, headers: HeaderMap, Raw(body): Raw) -> Answer {
         &project.config,
     )?;
     for task in &mut file.tasks {
+        project.config.notify.check_callbacks(task)?;
         task.options.idempotency_key =
             idempotency_key(&headers)?.or(task.options.idempotency_key.take());
     }

@@ -19,6 +19,7 @@ use sha2::{Digest, Sha256};
 pub use signature::is_signed;
 use utoipa::ToSchema;
 
+use self::signature::Verifier;
 use super::access::HasToken;
 use super::refusal::Body;
 use super::request::{ProjectPath, Raw, header_text};
@@ -47,18 +48,9 @@ struct Ignored {
 }
 
 pub fn lacking_secrets(config: &Config) -> impl Iterator<Item = String> {
-    let lacking =
-        config.serving.webhooks.iter().filter(|(_, webhook)| secret_of(webhook).is_none());
-    lacking.map(|(name, webhook)| {
-        format!("{} is not set, so the webhook {name} takes no signed delivery", webhook.secret_env)
+    config.serving.webhooks.iter().filter_map(|(name, webhook)| {
+        Some(format!("{}, so the webhook {name} takes no signed delivery", Verifier::of(webhook).err()?))
     })
-}
-
-fn secret_of(webhook: &Webhook) -> Option<String> {
-    std::env::var(&webhook.secret_env)
-        .ok()
-        .map(|secret| secret.trim().to_owned())
-        .filter(|secret| !secret.is_empty())
 }
 
 /// Make a task from a webhook's pattern
@@ -80,7 +72,7 @@ pub async fn receive(
 ) -> Answer {
     let Path((id, name)) = path.map_err(|cause| Refusal::bad(cause.body_text()))?;
     let (project, webhook) = match find(&app, &id, &name).await {
-        Ok(found) if has_token.is_some() || signature::is_right(&found.1, &headers, &body) => found,
+        Ok(found) if has_token.is_some() || Verifier::of(&found.1).is_ok_and(|verifier| verifier.accepts(&headers, &body)) => found,
         Err(refusal)
             if has_token.is_some() || refusal.status == StatusCode::SERVICE_UNAVAILABLE =>
         {
