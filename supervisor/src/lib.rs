@@ -19,6 +19,7 @@ pub mod home;
 pub mod input;
 pub mod keeper;
 mod lease;
+mod metrics;
 mod money;
 pub mod npm;
 mod planner;

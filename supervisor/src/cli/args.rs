@@ -58,16 +58,10 @@ pub enum Command {
     },
     /// Show what is running and what needs a person
     Status(Format),
-    /// Print a task's log
-    Logs {
-        key: String,
-        /// Keep printing until the task ends
-        #[arg(short, long)]
-        follow: bool,
-        /// Print a JSON array, or with --follow one object per line
-        #[arg(long)]
-        json: bool,
-    },
+    /// Print a task's log, or search the logs
+    Logs(super::logs::Logs),
+    /// Show throughput, waits, and the rates of errors, retries and missed SLAs
+    Metrics(super::metrics::Flags),
     /// Show a task's own changes
     Diff(Diff),
     /// Bring what the merge queue has merged into the branch that is checked out

@@ -2,17 +2,86 @@
 
 use std::time::Duration;
 
+use clap::Args;
 use sentra_shared::state::{AttemptStatus, BlockedReason, Level};
 
+use super::args::named;
 use crate::error::{Context, Result};
 use crate::project::Project;
 use crate::show;
-use crate::store::{LogLine, Store};
+use crate::store::{FoundLine, LogLine, Store};
 
 const FOLLOW_POLL: Duration = Duration::from_millis(200);
 
-pub async fn logs(name: &str, follow: bool, json: bool) -> Result<()> {
+#[derive(Args)]
+pub struct Logs {
+    #[arg(required_unless_present = "search")]
+    key: Option<String>,
+    /// Keep printing until the task ends
+    #[arg(short, long, conflicts_with = "search")]
+    follow: bool,
+    /// Only the lines with all these words, newest first; with no KEY, of every task
+    #[arg(long, value_name = "WORDS", allow_hyphen_values = true)]
+    search: Option<String>,
+    /// Search only lines of this level: debug, info, warn or error
+    #[arg(long, requires = "search", conflicts_with = "follow", value_parser = named::<Level>)]
+    level: Option<Level>,
+    /// How many lines to find at most
+    #[arg(
+        long,
+        value_name = "N",
+        requires = "search",
+        conflicts_with = "follow",
+        default_value_t = 50
+    )]
+    #[arg(value_parser = clap::value_parser!(u32).range(1..=10_000))]
+    limit: u32,
+    /// Search only lines before the one with this id, for the next page
+    #[arg(long, value_name = "ID", requires = "search", conflicts_with = "follow")]
+    before: Option<i64>,
+    /// Print a JSON array, or with --follow one object per line
+    #[arg(long)]
+    json: bool,
+}
+
+pub async fn logs(args: Logs) -> Result<()> {
     let store = Project::here().await?.store;
+    match &args.search {
+        Some(words) => search(&store, words, &args).await,
+        None => read(store, &args.key.unwrap_or_default(), args.follow, args.json).await,
+    }
+}
+
+async fn search(store: &Store, words: &str, args: &Logs) -> Result<()> {
+    let key = match &args.key {
+        Some(name) => Some(store.task(name).await?.key),
+        None => None,
+    };
+    let mut lines =
+        store.search_logs(words, key.as_ref(), args.level, args.before, args.limit + 1).await?;
+    let has_more = lines.len() > args.limit as usize;
+    lines.truncate(args.limit as usize);
+    match args.json {
+        true => show::json(&lines),
+        false if lines.is_empty() => show::note("No line has these words."),
+        false => lines.iter().for_each(print_found),
+    }
+    if let Some(last) = lines.last().filter(|_| has_more) {
+        show::note(format!("There are older lines: add `--before {}`.", last.id));
+    }
+    Ok(())
+}
+
+fn print_found(line: &FoundLine) {
+    let (first, rest) = line.message.split_once('\n').unwrap_or((&line.message, ""));
+    let (time, key) = (show::date_and_clock(line.timestamp), line.key.as_deref().unwrap_or("-"));
+    show::out(format!("{time} {key} {}: {first}", line.level));
+    if !rest.is_empty() {
+        show::out(show::indent(rest, 4));
+    }
+}
+
+async fn read(store: Store, name: &str, follow: bool, json: bool) -> Result<()> {
     let key = store.task(name).await?.key;
     let (mut after, mut attempt, mut gathered) = (0, None, Vec::new());
     // Asking whether it has ended before reading means that no last line is missed.

@@ -18,6 +18,7 @@ mod land;
 mod list;
 mod logs;
 mod machines;
+mod metrics;
 mod plan;
 mod queues;
 mod report;
@@ -83,7 +84,8 @@ async fn dispatch(command: Command) -> Result<ExitCode> {
         Command::List(args) => list::list(args).await,
         Command::Show { key, format } => show_task::show(&key, format).await,
         Command::Status(format) => status::status(format).await,
-        Command::Logs { key, follow, json } => logs::logs(&key, follow, json).await,
+        Command::Logs(args) => logs::logs(args).await,
+        Command::Metrics(args) => metrics::metrics(args).await,
         Command::Diff(args) => diff::diff(args).await,
         Command::Land { ff_only } => land::land(ff_only).await,
         Command::Report { key, format } => report::report(key.as_deref(), format).await,

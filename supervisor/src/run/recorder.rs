@@ -134,7 +134,7 @@ impl Recorder {
             let written = async {
                 let batch = batch.seal().context("cannot encode them")?;
                 if !is_behind {
-                    match store.once(store.record(&batch)).await {
+                    match store.within(batch.patience(), store.record(&batch)).await {
                         Err(error) if error.kind == Kind::Unreachable => is_behind = true,
                         result => return result,
                     }

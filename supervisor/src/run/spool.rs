@@ -55,7 +55,7 @@ impl Spool {
             if let Some(batch) =
                 fs::read(&file).ok().and_then(|bytes| serde_json::from_slice::<Sealed>(&bytes).ok())
             {
-                match store.once(store.record(&batch)).await {
+                match store.within(batch.patience(), store.record(&batch)).await {
                     Err(error) if error.kind == Kind::Unreachable => return false,
                     Err(error) => show::note(format!("warning: some log lines are lost: {error}")),
                     Ok(()) => {}

@@ -1,5 +1,7 @@
 //! What happened: hook events, log lines, the audit log, and an attempt's progress.
 
+use std::time::Duration;
+
 use chrono::{DateTime, Utc};
 use sentra_shared::id::{AttemptId, SessionId, TaskKey};
 use sentra_shared::state::{Level, Phase};
@@ -11,7 +13,7 @@ use sqlx::types::Json;
 use strum::IntoStaticStr;
 use uuid::Uuid;
 
-use super::Store;
+use super::{PATIENCE, Store};
 use crate::error::Result;
 
 /// Where and when something happened.
@@ -78,6 +80,13 @@ impl Batch {
             logs: to_raw_value(&self.logs)?,
             progress: to_raw_value(&self.progress)?,
         })
+    }
+}
+
+impl Sealed {
+    /// How long its write may take. Indexing a megabyte of distinct words takes about a second.
+    pub fn patience(&self) -> Duration {
+        PATIENCE * (1 + (self.logs.get().len() >> 20) as u32)
     }
 }
 
