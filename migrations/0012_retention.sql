@@ -195,3 +195,11 @@ CREATE TABLE archived_calls (
     PRIMARY KEY (project_id, call_id)
 );
 CREATE INDEX ON archived_calls (summary_id);
+
+-- All of a project's tasks, or those that ended before some time. Of those, one whose history has
+-- been cut to its last change is in an earlier archive.
+CREATE FUNCTION tasks_to_export(project text, before timestamptz) RETURNS SETOF tasks LANGUAGE sql STABLE AS $$
+    SELECT * FROM tasks t
+    WHERE project_id = project AND (before IS NULL OR completed_at < before AND NOT (
+        SELECT count(*) = 1 AND count(from_status) = 1 FROM task_history WHERE task_id = t.id))
+$$;

@@ -9,6 +9,7 @@ mod containment;
 mod cron;
 pub mod demo;
 pub mod error;
+mod export;
 mod forecast;
 mod forge;
 #[doc(hidden)]

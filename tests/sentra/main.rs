@@ -13,6 +13,7 @@ mod containment;
 mod demo;
 mod dependencies;
 mod escalations;
+mod export;
 mod families;
 mod github;
 mod hooks;

@@ -133,6 +133,8 @@ pub enum Command {
     Doctor(Format),
     /// Remove the worktrees and journals of tasks that have ended
     Clean(Clean),
+    /// Write tasks, logs and usage to a folder or to S3, and archive the old ones
+    Export(super::export::Flags),
     /// Run a small project with the real client and a scripted model
     Demo {
         /// Use your own Claude Code, which spends money
@@ -368,6 +370,6 @@ fn day(text: &str) -> Result<NaiveDate, &'static str> {
         .ok_or("write it like 2026-01-31, with the year first")
 }
 
-fn age(text: &str) -> Result<Duration, &'static str> {
+pub fn age(text: &str) -> Result<Duration, &'static str> {
     crate::input::fields::parse_duration(text).ok_or("write it like 90s, 2h or 7d")
 }

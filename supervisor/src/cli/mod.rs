@@ -10,6 +10,7 @@ mod doctor;
 mod dry_run;
 mod edit;
 mod escalations;
+mod export;
 mod graph;
 mod hooks;
 mod import;
@@ -107,6 +108,7 @@ async fn dispatch(command: Command) -> Result<ExitCode> {
         Command::Db(action) => database::db(action).await,
         Command::Init => init::init().await,
         Command::Clean(args) => clean::clean(args).await,
+        Command::Export(args) => export::export(args).await,
         Command::Completions { shell } => {
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut Cli::command(), "sentra", &mut script);

@@ -168,7 +168,8 @@ impl Store {
                                   WHERE task_id = $1 AND metadata->>'output' = 'agent' ORDER BY id DESC LIMIT 1),
                    'models', ARRAY(
                        SELECT json_build_object(
-                           'model', coalesce(model, 'unknown'), 'calls', count(*) FILTER (WHERE kind <> 'adjustment'),
+                           'model', coalesce(model, 'unknown'),
+                           'calls', coalesce(sum(calls) FILTER (WHERE kind <> 'adjustment'), 0),
                            'total_tokens', sum(total_tokens), 'cost_usd', sum(estimated_cost)::text)
                        FROM token_usage WHERE task_id = $1 GROUP BY model ORDER BY min(id) LIMIT $2),
                    'tools', ARRAY(

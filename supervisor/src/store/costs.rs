@@ -82,7 +82,7 @@ impl Store {
                )
                SELECT json_build_object(
                    'name', name,
-                   'calls', count(*) FILTER (WHERE kind <> 'adjustment'),
+                   'calls', coalesce(sum(calls) FILTER (WHERE kind <> 'adjustment'), 0),
                    'input_tokens', coalesce(sum(input_tokens), 0),
                    'output_tokens', coalesce(sum(output_tokens), 0),
                    'cache_write_tokens', coalesce(sum(cache_write_tokens), 0),

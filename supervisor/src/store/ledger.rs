@@ -84,15 +84,7 @@ impl Store {
         prices: &Prices,
     ) -> Result<Balance> {
         let mut tx = self.pool().begin().await?;
-        // One writer at a time for each project: the sums are then never read half done.
-        let locked = sqlx::query!(
-            "SELECT (SELECT max(version) FROM sentra_migrations) AS schema
-             FROM pg_advisory_xact_lock(hashtext('sentra ledger'), hashtext($1))",
-            self.project.as_str(),
-        )
-        .fetch_one(&mut *tx)
-        .await?;
-        super::connect::require_known_schema(locked.schema)?;
+        self.lock_ledger(&mut tx).await?;
         for calls in calls.chunks(CHUNK) {
             let rows = |(call, moment): &(Sighting, Moment)| {
                 call.entries(prices).into_iter().map(|entry| (entry, *moment)).collect::<Vec<_>>()
@@ -111,6 +103,16 @@ impl Store {
         let balance = balance.fetch_one(&mut *tx).await?;
         tx.commit().await?;
         Ok(Balance { project: balance.project.0, task_spent: balance.task_spent.into() })
+    }
+
+    /// One writer at a time for each project: the sums are then never read half done.
+    pub(super) async fn lock_ledger(&self, tx: &mut PgConnection) -> Result<()> {
+        let locked = sqlx::query!(
+            "SELECT (SELECT max(version) FROM sentra_migrations) AS schema
+             FROM pg_advisory_xact_lock(hashtext('sentra ledger'), hashtext($1))",
+            self.project.as_str(),
+        );
+        super::connect::require_known_schema(locked.fetch_one(tx).await?.schema)
     }
 
     /// For a client that was cut off in its first call. With no row at all, the sum would pass for exact.
@@ -167,7 +169,9 @@ impl Store {
                  $1, task_id, attempt, user_id, session_id, scope, phase, least(on_our_clock(timestamp, $3), now()), call_id, kind, model,
                  input_tokens, output_tokens, cache_write_tokens, cache_write_1h_tokens, cache_read_tokens,
                  web_searches, fast, us_only, long_context, is_final, priced, estimated_cost, cache_savings, false
-             FROM jsonb_populate_recordset(NULL::token_usage, $2)
+             FROM jsonb_populate_recordset(NULL::token_usage, $2) seen
+             WHERE (SELECT (SELECT archive FROM token_usage WHERE id = summary_id) FROM archived_calls
+                    WHERE project_id = $1 AND call_id = seen.call_id) IS NULL
              ON CONFLICT (project_id, call_id) WHERE call_id IS NOT NULL DO UPDATE
              SET (model, input_tokens, output_tokens, cache_write_tokens, cache_write_1h_tokens, cache_read_tokens,
                   web_searches, fast, us_only, long_context, is_final, priced, estimated_cost, cache_savings)
@@ -213,7 +217,24 @@ impl Store {
         let recorded = sqlx::query_scalar!(
             r#"WITH kept AS (
                    INSERT INTO client_totals VALUES ($1, $2, ($3::text[])[1], $5)
-                   ON CONFLICT (project_id, scope, session_id) DO UPDATE SET totals = EXCLUDED.totals)
+                   ON CONFLICT (project_id, scope, session_id) DO UPDATE SET totals = EXCLUDED.totals
+               ), of_sessions AS (
+                   SELECT *, ($4 OR scope = $2 OR split_part(call_id, '/', 1) IN (SELECT unnest($6::text[]))) IS TRUE AS is_counted
+                   FROM token_usage
+                   WHERE session_id = ANY ($3) AND project_id || '' = $1
+                     AND kind <> 'compaction' AND NOT (kind = 'adjustment' AND scope = $2)
+               ), counted AS (
+                   SELECT model, fast, us_only, long_context, is_final, input_tokens, output_tokens,
+                          cache_write_tokens, cache_write_1h_tokens, cache_read_tokens, web_searches
+                   FROM of_sessions WHERE is_counted
+                   UNION ALL
+                   -- The totals may count only some of the calls in another scope's summary row.
+                   SELECT model, fast, us_only, long_context, is_final, archived.* FROM of_sessions, LATERAL (
+                       SELECT input_tokens, output_tokens, cache_write_tokens, cache_write_1h_tokens, cache_read_tokens, web_searches
+                       FROM archived_calls WHERE summary_id = of_sessions.id
+                         AND (split_part(call_id, '/', 1) IN (SELECT unnest($6::text[]))) IS TRUE OFFSET 0) archived
+                   WHERE archive IS NOT NULL AND NOT is_counted
+               )
                SELECT to_json(by_model) AS "recorded!: Json<Recorded>" FROM (
                    SELECT coalesce(model, '') AS model, sum(input_tokens) AS input_tokens,
                           sum(output_tokens) AS output_tokens, sum(cache_write_tokens) AS cache_write_tokens,
@@ -221,11 +242,7 @@ impl Store {
                           sum(cache_read_tokens) AS cache_read_tokens, sum(web_searches) AS web_searches,
                           bool_or(fast AND NOT is_final) AS fast, bool_or(us_only AND NOT is_final) AS us_only,
                           bool_or(long_context AND NOT is_final) AS long_context
-                   FROM token_usage
-                   WHERE session_id = ANY ($3) AND project_id || '' = $1 
-                     AND ($4 OR scope = $2 OR split_part(call_id, '/', 1) IN (SELECT unnest($6::text[])))
-                     AND kind <> 'compaction' AND NOT (kind = 'adjustment' AND scope = $2)
-                   GROUP BY 1 ORDER BY 1) by_model"#,
+                   FROM counted GROUP BY 1 ORDER BY 1) by_model"#,
             project,
             scope,
             &sessions,

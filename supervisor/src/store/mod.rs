@@ -2,6 +2,7 @@
 
 mod activity;
 mod admission;
+mod archive;
 mod attempts;
 mod budgets;
 mod claims;
@@ -40,6 +41,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 pub use activity::{AttemptFigures, Deed, Listed, ModelUse, Remark, ToolUse};
+pub use archive::{Part, Snapshot, Versions};
 pub use attempts::{Attempt, End, Finished, Held, Message, Next, Running};
 pub use claims::{Allowance, Claim, Dependency, Outlook, Wanted};
 pub use connect::{Database, URL_VARIABLE};

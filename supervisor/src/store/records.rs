@@ -118,6 +118,7 @@ pub enum Action {
     LockForced,
     FiringSkipped,
     PriorityChanged,
+    Archived,
 }
 
 impl Store {

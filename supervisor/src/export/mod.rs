@@ -1,0 +1,169 @@
+//! Writing a project's rows out, and archiving the old ones. `docs/export.md` has the format.
+
+mod bucket;
+mod destination;
+mod file;
+
+use std::collections::BTreeMap;
+use std::fs::File;
+use std::io::{BufReader, BufWriter, ErrorKind, Read, Seek, Write};
+use std::time::Duration;
+
+use chrono::{DateTime, Datelike, TimeDelta, Utc};
+pub use destination::Destination;
+use file::{Checker, Contents, Packer};
+use futures_util::TryStreamExt;
+use sentra_shared::id::ProjectId;
+use serde::Serialize;
+use strum::VariantArray;
+
+use crate::error::{Context, Error, Result};
+use crate::project::Project;
+use crate::store::{Part, Snapshot, Store, Versions};
+
+const MANIFEST: &str = "manifest.json";
+/// Rows removed in one transaction. A run's writes to the ledger wait for no more than that.
+const BATCH: usize = 2000;
+
+/// Users' scripts read these fields.
+#[derive(Debug, Serialize)]
+pub struct Manifest {
+    format: u32,
+    project: ProjectId,
+    schema: i64,
+    taken_at: DateTime<Utc>,
+    before: Option<DateTime<Utc>>,
+    pub files: BTreeMap<String, Contents>,
+}
+
+/// An export that has been written and read back. Only that can be archived.
+pub struct Export {
+    pub location: String,
+    pub manifest: Manifest,
+    name: String,
+    removable: Vec<(Part, RowList)>,
+}
+
+/// The ids and versions of rows, on disk, since there may be any number.
+struct RowList(File);
+
+impl Export {
+    pub async fn write(
+        project: &Project,
+        destination: &Destination,
+        older_than: Option<Duration>,
+    ) -> Result<Self> {
+        let scratch = project.home.folder("exports")?;
+        let scratch_file = || tempfile::tempfile_in(&scratch).cannot("write in", &scratch);
+        let mut snapshot = project.store.snapshot().await?;
+        let mut manifest = Manifest {
+            format: 1,
+            project: project.id().clone(),
+            schema: snapshot.schema,
+            taken_at: snapshot.taken_at,
+            before: older_than.map(|age| time_before(snapshot.taken_at, age)).transpose()?,
+            files: BTreeMap::new(),
+        };
+        let time = snapshot.taken_at.format("%Y%m%dT%H%M%SZ");
+        let name = format!("{}-{time}-{:.8}", project.id(), uuid::Uuid::new_v4().to_string());
+        let place = destination.below(&name)?;
+
+        // The snapshot ends before any upload begins, so a slow line does not keep it open.
+        let (mut drafts, mut removable) = (Vec::new(), Vec::new());
+        for &part in Part::VARIANTS {
+            let name = file_name(part);
+            let (draft, list) = (place.draft(&name, scratch_file)?, RowList(scratch_file()?));
+            let contents = pack(&mut snapshot, part, manifest.before, &draft, &list).await?;
+            manifest.files.insert(name.clone(), contents);
+            drafts.push((name, draft));
+            removable.push((part, list));
+        }
+        snapshot.close().await?;
+        for (name, draft) in drafts {
+            place.keep(&name, draft).await?;
+            let mut checker = Checker::default();
+            place.read(&name, &mut checker).await?;
+            confirm(&place, &name, checker.finish().as_ref() == manifest.files.get(&name))?;
+        }
+
+        // It comes last, so an export that has one is whole.
+        let text = serde_json::to_string_pretty(&manifest).context("cannot encode")? + "\n";
+        let (mut draft, mut read_back) = (place.draft(MANIFEST, scratch_file)?, Vec::new());
+        draft.write_all(text.as_bytes()).context("cannot write the manifest")?;
+        place.keep(MANIFEST, draft).await?;
+        place.read(MANIFEST, &mut read_back).await?;
+        confirm(&place, MANIFEST, read_back == text.as_bytes())?;
+        Ok(Self { location: place.to_string(), manifest, name, removable })
+    }
+
+    /// Removes the rows that it holds and that may go. Returns how many, by the name of their file.
+    pub async fn archive(&self, store: &Store) -> Result<BTreeMap<String, u64>> {
+        store.note_archive(&self.location, self.manifest.before).await?;
+        let mut removed = BTreeMap::new();
+        for (part, RowList(list)) in &self.removable {
+            let count: &mut u64 = removed.entry(file_name(*part)).or_default();
+            let mut list = BufReader::new(list);
+            list.rewind().context(RowList::TROUBLE)?;
+            while let Some(rows) = RowList::next_batch(&mut list).context(RowList::TROUBLE)? {
+                *count += store.remove(*part, &rows, &self.name).await?;
+            }
+        }
+        Ok(removed)
+    }
+}
+
+impl RowList {
+    const TROUBLE: &str = "cannot keep the list of exported rows in SENTRA_HOME";
+
+    fn add(list: &mut impl Write, id: i64, version: i64) -> std::io::Result<()> {
+        list.write_all([id.to_le_bytes(), version.to_le_bytes()].as_flattened())
+    }
+
+    fn next_batch(list: &mut impl Read) -> std::io::Result<Option<Versions>> {
+        let (mut rows, mut row) = (Versions::default(), [[0; 8]; 2]);
+        while rows.ids.len() < BATCH {
+            match list.read_exact(row.as_flattened_mut()) {
+                Err(error) if error.kind() == ErrorKind::UnexpectedEof => break,
+                read => read?,
+            }
+            rows.ids.push(i64::from_le_bytes(row[0]));
+            rows.versions.push(i64::from_le_bytes(row[1]));
+        }
+        Ok((!rows.ids.is_empty()).then_some(rows))
+    }
+}
+
+fn file_name(part: Part) -> String {
+    format!("{part}.jsonl.gz")
+}
+
+fn time_before(now: DateTime<Utc>, age: Duration) -> Result<DateTime<Utc>> {
+    let time = TimeDelta::from_std(age).ok().and_then(|age| now.checked_sub_signed(age));
+    time.filter(|time| time.year() > 0)
+        .ok_or_else(|| Error::input("--older-than is too long ago").hint("Write it like 90d."))
+}
+
+async fn pack(
+    snapshot: &mut Snapshot,
+    part: Part,
+    before: Option<DateTime<Utc>>,
+    draft: &File,
+    list: &RowList,
+) -> Result<Contents> {
+    let writing = format!("cannot write {}", file_name(part));
+    let (mut packer, mut list) = (Packer::new(draft), BufWriter::new(&list.0));
+    let mut rows = snapshot.rows(part, before);
+    while let Some(row) = rows.try_next().await? {
+        packer.add(&row.json).context(&writing)?;
+        if let Some(version) = row.version {
+            RowList::add(&mut list, row.id, version).context(RowList::TROUBLE)?;
+        }
+    }
+    list.flush().context(RowList::TROUBLE)?;
+    packer.finish().context(writing)
+}
+
+fn confirm(place: &Destination, name: &str, is_same: bool) -> Result<()> {
+    let differs = || Error::failed(format!("{place}/{name} does not read back as it was written"));
+    is_same.then_some(()).ok_or_else(|| differs().hint("Check that storage, and export again."))
+}
