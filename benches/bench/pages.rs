@@ -53,7 +53,8 @@ pub fn measure() -> Vec<Figure> {
     let limit = (10.0 * floor).max(100.0);
     let figure = |path: &str| {
         let time = median(path);
-        let line = format!("{path}: {time:.1} ms, against {floor:.2} ms for /healthz (limit {limit:.0})");
+        let line =
+            format!("{path}: {time:.1} ms, against {floor:.2} ms for /healthz (limit {limit:.0})");
         Figure { line, holds: time <= limit }
     };
     PATHS.map(figure).into()

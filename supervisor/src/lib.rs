@@ -9,6 +9,7 @@ mod containment;
 mod cron;
 pub mod demo;
 pub mod error;
+mod export;
 mod forecast;
 mod forge;
 #[doc(hidden)]
@@ -19,6 +20,7 @@ pub mod home;
 pub mod input;
 pub mod keeper;
 mod lease;
+mod metrics;
 mod money;
 mod notify;
 pub mod npm;

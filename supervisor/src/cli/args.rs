@@ -65,16 +65,10 @@ pub enum Command {
     },
     /// Show what is running and what needs a person
     Status(Format),
-    /// Print a task's log
-    Logs {
-        key: String,
-        /// Keep printing until the task ends
-        #[arg(short, long)]
-        follow: bool,
-        /// Print a JSON array, or with --follow one object per line
-        #[arg(long)]
-        json: bool,
-    },
+    /// Print a task's log, or search the logs
+    Logs(super::logs::Logs),
+    /// Show throughput, waits, and the rates of errors, retries and missed SLAs
+    Metrics(super::metrics::Flags),
     /// Show a task's own changes
     Diff(Diff),
     /// Bring what the merge queue has merged into the branch that is checked out
@@ -146,6 +140,8 @@ pub enum Command {
     Doctor(Format),
     /// Remove the worktrees and journals of tasks that have ended
     Clean(Clean),
+    /// Write tasks, logs and usage to a folder or to S3, and archive the old ones
+    Export(super::export::Flags),
     /// Run a small project with the real client and a scripted model
     Demo {
         /// Use your own Claude Code, which spends money
@@ -387,6 +383,6 @@ fn day(text: &str) -> Result<NaiveDate, &'static str> {
         .ok_or("write it like 2026-01-31, with the year first")
 }
 
-fn age(text: &str) -> Result<Duration, &'static str> {
+pub fn age(text: &str) -> Result<Duration, &'static str> {
     crate::input::fields::parse_duration(text).ok_or("write it like 90s, 2h or 7d")
 }

@@ -10,6 +10,7 @@ mod doctor;
 mod dry_run;
 mod edit;
 mod escalations;
+mod export;
 mod graph;
 mod hooks;
 mod import;
@@ -18,6 +19,7 @@ mod land;
 mod list;
 mod logs;
 mod machines;
+mod metrics;
 mod notify;
 mod plan;
 mod queues;
@@ -86,7 +88,8 @@ async fn dispatch(command: Command) -> Result<ExitCode> {
         Command::List(args) => list::list(args).await,
         Command::Show { key, format } => show_task::show(&key, format).await,
         Command::Status(format) => status::status(format).await,
-        Command::Logs { key, follow, json } => logs::logs(&key, follow, json).await,
+        Command::Logs(args) => logs::logs(args).await,
+        Command::Metrics(args) => metrics::metrics(args).await,
         Command::Diff(args) => diff::diff(args).await,
         Command::Land { ff_only } => land::land(ff_only).await,
         Command::Report { key, format } => report::report(key.as_deref(), format).await,
@@ -109,6 +112,7 @@ async fn dispatch(command: Command) -> Result<ExitCode> {
         Command::Db(action) => database::db(action).await,
         Command::Init => init::init().await,
         Command::Clean(args) => clean::clean(args).await,
+        Command::Export(args) => export::export(args).await,
         Command::Completions { shell } => {
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut Cli::command(), "sentra", &mut script);

@@ -34,7 +34,10 @@ impl Keys {
     /// Whether any of `signatures`, as the header has them, was made by any of the keys.
     pub fn have_signed(&self, id: &str, timestamp: &str, body: &[u8], signatures: &str) -> bool {
         let content = [format!("{id}.{timestamp}.").as_bytes(), body].concat();
-        let theirs: Vec<_> = signatures.split(' ').filter_map(|one| STANDARD.decode(one.strip_prefix("v1,")?).ok()).collect();
+        let theirs: Vec<_> = signatures
+            .split(' ')
+            .filter_map(|one| STANDARD.decode(one.strip_prefix("v1,")?).ok())
+            .collect();
         let mut ours = self.0.iter().map(|key| hmac::sign(key, &content));
         ours.any(|ours| theirs.iter().any(|theirs| ours.as_ref().ct_eq(theirs).into()))
     }

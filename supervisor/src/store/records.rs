@@ -1,5 +1,7 @@
 //! What happened: hook events, log lines, the audit log, and an attempt's progress.
 
+use std::time::Duration;
+
 use chrono::{DateTime, Utc};
 use sentra_shared::id::{AttemptId, SessionId, TaskKey};
 use sentra_shared::state::{Level, Phase};
@@ -11,7 +13,7 @@ use sqlx::types::Json;
 use strum::IntoStaticStr;
 use uuid::Uuid;
 
-use super::Store;
+use super::{PATIENCE, Store};
 use crate::error::Result;
 
 /// Where and when something happened.
@@ -81,6 +83,13 @@ impl Batch {
     }
 }
 
+impl Sealed {
+    /// How long its write may take. Indexing a megabyte of distinct words takes about a second.
+    pub fn patience(&self) -> Duration {
+        PATIENCE * (1 + (self.logs.get().len() >> 20) as u32)
+    }
+}
+
 /// A stored log line.
 #[derive(Debug, Serialize, Deserialize, utoipa::ToSchema)]
 pub struct LogLine {
@@ -119,6 +128,7 @@ pub enum Action {
     LockForced,
     FiringSkipped,
     PriorityChanged,
+    Archived,
 }
 
 impl Store {

@@ -134,7 +134,8 @@ impl<T: DeserializeOwned, S: Send + Sync> FromRequest<S> for Sent<T> {
 
     async fn from_request(request: Request, state: &S) -> Answer<Self> {
         let Raw(body) = Raw::from_request(request, state).await?;
-        let json = Some(body.trim_ascii()).filter(|json| !matches!(*json, b"" | b"null")).unwrap_or(b"{}");
+        let json =
+            Some(body.trim_ascii()).filter(|json| !matches!(*json, b"" | b"null")).unwrap_or(b"{}");
         let refuse = |cause: String| {
             Refusal::bad(format!("the body: {}", one_line(&cause, 500)))
                 .hint("/api/openapi.json describes it.")

@@ -75,6 +75,12 @@ fn the_pages_show_what_a_run_did_and_cost() {
         server.send("GET", &format!("tasks?{query}"), &Value::Null).is(400);
     }
 
+    assert_eq!(pages("logs?q=seq+5&task=one", "message"), json!([["verify: seq 5"]]));
+    assert_eq!(pages("logs?q=ended&limit=2", "key").as_array().unwrap().len(), 2);
+    assert_eq!(server.get("metrics?days=1")["completed"], 3);
+    let scraped = server.send("GET", "/metrics", &Value::Null).text;
+    assert!(scraped.contains(r#"sentra_tasks{project="other",status="pending"} 1"#), "{scraped}");
+
     let timeline = server.get("timeline");
     assert_eq!(each(&timeline, "key"), json!(["two", "three", "one"]));
     assert_eq!(each(&timeline, "slot"), json!([0, 1, 0]));

@@ -36,7 +36,10 @@ fn mac(key: &str, text: &str) -> hmac::Tag {
 }
 
 fn from_github(server: &Served, name: &str, body: &str) -> Reply {
-    let signature = mac("It's a Secret to Everybody", body).as_ref().iter().fold("sha256=".to_owned(), |text, byte| format!("{text}{byte:02x}"));
+    let signature = mac("It's a Secret to Everybody", body)
+        .as_ref()
+        .iter()
+        .fold("sha256=".to_owned(), |text, byte| format!("{text}{byte:02x}"));
     server.ask(
         "POST",
         &format!("webhooks/{name}"),

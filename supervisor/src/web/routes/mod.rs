@@ -3,6 +3,7 @@
 mod adding;
 mod money;
 mod project;
+mod records;
 mod steering;
 mod tasks;
 
@@ -25,6 +26,9 @@ pub(super) fn all() -> OpenApiRouter<Arc<App>> {
         .routes(routes!(project::timeline))
         .routes(routes!(project::morning))
         .routes(routes!(project::escalations))
+        .routes(routes!(records::prometheus))
+        .routes(routes!(records::figures))
+        .routes(routes!(records::search))
         .routes(routes!(tasks::list, adding::add))
         .routes(routes!(adding::choices))
         .routes(routes!(tasks::show))

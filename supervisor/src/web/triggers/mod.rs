@@ -49,7 +49,10 @@ struct Ignored {
 
 pub fn lacking_secrets(config: &Config) -> impl Iterator<Item = String> {
     config.serving.webhooks.iter().filter_map(|(name, webhook)| {
-        Some(format!("{}, so the webhook {name} takes no signed delivery", Verifier::of(webhook).err()?))
+        Some(format!(
+            "{}, so the webhook {name} takes no signed delivery",
+            Verifier::of(webhook).err()?
+        ))
     })
 }
 
@@ -72,7 +75,13 @@ pub async fn receive(
 ) -> Answer {
     let Path((id, name)) = path.map_err(|cause| Refusal::bad(cause.body_text()))?;
     let (project, webhook) = match find(&app, &id, &name).await {
-        Ok(found) if has_token.is_some() || Verifier::of(&found.1).is_ok_and(|verifier| verifier.accepts(&headers, &body)) => found,
+        Ok(found)
+            if has_token.is_some()
+                || Verifier::of(&found.1)
+                    .is_ok_and(|verifier| verifier.accepts(&headers, &body)) =>
+        {
+            found
+        }
         Err(refusal)
             if has_token.is_some() || refusal.status == StatusCode::SERVICE_UNAVAILABLE =>
         {

@@ -25,7 +25,9 @@ impl Verifier {
     pub fn of(webhook: &Webhook) -> Result<Self> {
         match webhook.trigger {
             Trigger::Generic => Keys::read(&webhook.secret).map(Self::Standard),
-            Trigger::GithubIssue | Trigger::GithubWorkflow => webhook.secret.value().map(Self::GitHub),
+            Trigger::GithubIssue | Trigger::GithubWorkflow => {
+                webhook.secret.value().map(Self::GitHub)
+            }
         }
     }
 
@@ -35,9 +37,13 @@ impl Verifier {
             Self::Standard(keys) => {
                 let (id, time) = (text("webhook-id"), text("webhook-timestamp"));
                 let age = time.parse().map(|time| chrono::Utc::now().timestamp().abs_diff(time));
-                !id.is_empty() && age.is_ok_and(|age| age <= TOLERANCE_SECONDS) && keys.have_signed(id, time, body, text(STANDARD))
+                !id.is_empty()
+                    && age.is_ok_and(|age| age <= TOLERANCE_SECONDS)
+                    && keys.have_signed(id, time, body, text(STANDARD))
             }
-            Self::GitHub(secret) => same(&format!("sha256={}", mac(secret.trim(), body)), text(GITHUB)),
+            Self::GitHub(secret) => {
+                same(&format!("sha256={}", mac(secret.trim(), body)), text(GITHUB))
+            }
         }
     }
 }
