@@ -21,6 +21,12 @@ need() {
     exit 2
 }
 
+# The dashboard's linters and browser driver, unless they are newer than the lockfile.
+node_packages() {
+    [ -n "$(find node_modules/.package-lock.json -newer package-lock.json 2>/dev/null)" ] ||
+        npm ci --omit=optional --ignore-scripts --no-audit --no-fund --loglevel=error >&2
+}
+
 # rustup puts cargo here, and a shell that was open before has not heard of it.
 command -v cargo >/dev/null 2>&1 || PATH="$PATH:${CARGO_HOME:-$HOME/.cargo}/bin"
 if ! command -v cargo >/dev/null 2>&1; then

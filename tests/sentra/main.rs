@@ -10,6 +10,7 @@ mod cluster;
 mod commands;
 mod commits;
 mod containment;
+mod dashboard;
 mod demo;
 mod dependencies;
 mod escalations;

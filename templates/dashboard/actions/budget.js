@@ -1,0 +1,58 @@
+// The forms for a project's budget and a task's.
+import { projectPath, taskPath } from "../lib/api.js";
+import { money } from "../lib/format.js";
+import { html } from "../lib/html.js";
+import { Field, FormDialog, openDialog } from "../ui/dialog.js";
+import { Button } from "../ui/parts.js";
+import { toast } from "../ui/toasts.js";
+import { change } from "./steering.js";
+
+/** @param {number | null | undefined} usd */
+const amountField = (usd) => html`<${Field} label="Budget" note="US dollars">
+  <input name="usd" type="number" inputmode="decimal" min="0" step="any" required defaultValue=${usd ?? ""} />
+<//>`;
+
+/** @param {import("../lib/types.js").Status} now */
+export function editBudget(now) {
+  const path = `${projectPath(now.project)}/budget`;
+  /** @param {Record<string, string>} fields */
+  async function send({ usd, alert }) {
+    await change("PUT", path, { usd: Number(usd), alert_percent: alert ? Number(alert) : undefined });
+    toast({ message: `The budget is ${money(Number(usd))} a month` });
+  }
+  async function remove() {
+    await change("DELETE", path);
+    toast({ message: "The budget is removed" });
+  }
+  const confirmRemoval = () => openDialog(html`<${FormDialog} title="Remove the budget?" verb="Remove budget" danger onSend=${remove}>
+    <p>Nothing will cap what this project's agents spend in a month.</p>
+  <//>`);
+  openDialog(html`<${FormDialog} title="Monthly budget" verb="Save" onSend=${send}
+    extra=${now.budget_usd != null && html`<${Button} kind="quiet" onClick=${confirmRemoval}>Remove<//>`}>
+    <p>Agents stop when the month's spending reaches it. So far this month: ${money(now.spent_usd)}.</p>
+    <div class="fields">
+      ${amountField(now.budget_usd)}
+      <${Field} label="Alert at" note="percent"><input name="alert" type="number" min="1" max="100" defaultValue=${now.alert_percent ?? ""} /><//>
+    </div>
+  <//>`);
+}
+
+/** @param {string} project @param {import("../lib/types.js").Task} task */
+export function editTaskBudget(project, task) {
+  /** @param {Record<string, string>} fields */
+  async function send({ usd }) {
+    await change("PUT", `${taskPath(project, task.key)}/budget`, { usd: Number(usd) });
+    toast({ message: `${task.key} may spend ${money(Number(usd))}` });
+  }
+  openDialog(html`<${FormDialog} title="Budget of ${task.key}" verb="Save" onSend=${send}>
+    <p>The most that it may spend over all its attempts. So far: ${money(task.cost_usd)}.</p>
+    ${amountField(task.budget_usd)}
+  <//>`);
+}
+
+/** @param {number} spent @param {number | null} limit @param {number | null} alertPercent */
+export function budgetUse(spent, limit, alertPercent) {
+  if (limit == null) return null;
+  const percent = limit > 0 ? (100 * spent) / limit : 100;
+  return { limit, percent, tone: percent >= 100 ? "bad" : percent >= (alertPercent ?? 100) ? "warn" : "accent" };
+}

@@ -1,0 +1,72 @@
+// The form that adds a task.
+import { projectPath } from "../lib/api.js";
+import { duration, word } from "../lib/format.js";
+import { html, useMemo } from "../lib/html.js";
+import { status } from "../lib/live.js";
+import { projects } from "../lib/projects.js";
+import { useResource } from "../lib/resource.js";
+import { taskHref } from "../lib/router.js";
+import { PRIORITIES } from "../lib/states.js";
+import { Field, FormDialog, openDialog } from "../ui/dialog.js";
+import { Button } from "../ui/parts.js";
+import { toast } from "../ui/toasts.js";
+import { change } from "./steering.js";
+
+export function newTask() {
+  const project = status.value?.project;
+  if (!project) return;
+  if (projects.value.find(({ id }) => id === project)?.has_clone === false) {
+    const hint = "Run `sentra add TITLE` on a machine that has one.";
+    return toast({ message: `This machine has no clone of ${project}`, hint, failed: true });
+  }
+  openDialog(html`<${NewTask} project=${project} />`);
+}
+
+export const NewTaskButton = () => html`<${Button} icon="plus" kind="primary" onClick=${newTask}>New task<//>`;
+
+/** @param {string | undefined} text */
+const list = (text) => text?.split(/[\s,]+/).filter(Boolean);
+
+/** @param {{project: string}} props */
+function NewTask({ project }) {
+  /** @type {import("../lib/resource.js").Resource<{types: string[], queues: string[]}>} */
+  const { data: choices } = useResource(`${projectPath(project)}/choices`, { pace: 60_000 });
+  // If the answer is lost, sending again makes no second task. Plain HTTP has no randomUUID.
+  const once = useMemo(() => crypto.getRandomValues(new Uint32Array(4)).join("-"), []);
+
+  /** @param {Record<string, string>} fields */
+  async function send({ dependencies, tags, budget_usd, ...rest }) {
+    const task = { ...rest, dependencies: list(dependencies), tags: list(tags), budget_usd: budget_usd && Number(budget_usd) };
+    const made = await change("POST", `${projectPath(project)}/tasks`, task, { "Idempotency-Key": once });
+    const wait = made.estimated_wait_seconds >= 1 ? `Expected to start in ${duration(made.estimated_wait_seconds)}. ` : "";
+    toast({ message: `Added ${made.key}`, hint: html`${wait}<a class="link" href=${taskHref(made.key)}>Open the task</a>` });
+  }
+  /** The first option sends nothing, which leaves the default. @param {string} name @param {string} usual @param {string[]} all */
+  const choose = (name, usual, all) => html`<select name=${name}>
+    <option value="">${word(usual)}</option>
+    ${all.filter((each) => each !== usual).map((each) => html`<option key=${each} value=${each}>${word(each)}</option>`)}
+  </select>`;
+
+  return html`<${FormDialog} title="New task" verb="Create task" onSend=${send}>
+    <${Field} label="Title"><input name="title" required placeholder="Add token login" /><//>
+    <${Field} label="Description" note="for the agent"><textarea name="description" rows="4"></textarea><//>
+    <${Field} label="Check" note="a command that must pass"><input name="verify" class="mono" placeholder="npm test" autocapitalize="off" /><//>
+    <div class="fields">
+      <${Field} label="Type">${choose("type", "feature", choices?.types ?? [])}<//>
+      <${Field} label="Priority">${choose("priority", "medium", PRIORITIES)}<//>
+      <${Field} label="After" note="task ids"><input name="dependencies" autocapitalize="off" /><//>
+    </div>
+    <details>
+      <summary>More options</summary>
+      <${Field} label="Command" note="runs in place of an agent"><input name="run" class="mono" autocapitalize="off" /><//>
+      <div class="fields">
+        <${Field} label="Id"><input name="id" placeholder="From the title" autocapitalize="off" /><//>
+        <${Field} label="Tags"><input name="tags" autocapitalize="off" /><//>
+        <${Field} label="Queue">${choose("queue", "automatic", choices?.queues ?? [])}<//>
+        <${Field} label="Model"><input name="model" autocapitalize="off" /><//>
+        <${Field} label="Budget" note="dollars"><input name="budget_usd" type="number" min="0" step="any" /><//>
+        <${Field} label="Time limit"><input name="timeout" placeholder="30m" /><//>
+      </div>
+    </details>
+  <//>`;
+}

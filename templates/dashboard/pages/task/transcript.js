@@ -1,0 +1,94 @@
+// What the agent said and did, and what commands printed.
+import { clock, duration, word } from "../../lib/format.js";
+import { html, useLayoutEffect, useMemo, useRef, useState } from "../../lib/html.js";
+import { Icon } from "../../ui/icon.js";
+import { Markdown } from "../../ui/markdown.js";
+import { Button, Empty, Loading, Segments } from "../../ui/parts.js";
+import { useLog } from "./log.js";
+
+/** @import { Detail, LogLine } from "../../lib/types.js" */
+
+/** @param {{path: string}} props */
+export function Transcript({ path }) {
+  return html`<${Log} path=${path} label="Transcript">
+    <${Empty} icon="message-square" title="Nothing has been said yet">Words, tool calls and output appear here once the task starts.<//>
+  <//>`;
+}
+
+/** @param {{task: Detail, path: string}} props */
+export function Checks({ path }) {
+  const [output, setOutput] = useState("verify");
+  const options = [["verify", "Check"], ["merge-verify", "Merge check"], ["run", "Command"], ["setup", "Setup"]];
+  return html`
+    <div class="tool-row"><${Segments} label="Output of" value=${output} options=${options} onChoose=${setOutput} /></div>
+    <${Log} key=${output} path=${path} output=${output} label="Output">
+      <${Empty} icon="terminal" title="No output">It has not run, or it printed nothing. The transcript says which.<//>
+    <//>`;
+}
+
+/** @param {{path: string, output?: string, label: string, children: import("../../lib/html.js").Children}} props */
+function Log({ path, output, label, children }) {
+  const box = useRef(/** @type {HTMLElement | null} */ (null));
+  const atEnd = useRef(true);
+  const [away, setAway] = useState(false);
+  function isFollowing() {
+    const selection = getSelection();
+    return atEnd.current && !(selection?.type === "Range" && box.current?.contains(selection.anchorNode));
+  }
+  const { lines, hasEarlier, error, loadEarlier } = useLog(path, output, isFollowing);
+  const toEnd = () => box.current?.scrollTo(0, box.current.scrollHeight);
+  function measure() {
+    if (!box.current) return;
+    const { scrollHeight, scrollTop, clientHeight } = box.current;
+    atEnd.current = scrollHeight - scrollTop - clientHeight < 24;
+    setAway(!atEnd.current);
+  }
+  useLayoutEffect(() => {
+    if (isFollowing()) toEnd();
+    measure();
+  }, [lines]);
+  const rows = useMemo(() => lines?.map((line, at) => html`<${Line} key=${line.id} line=${line} opens=${line.attempt !== lines[at - 1]?.attempt} />`), [lines]);
+
+  if (!lines) return html`<${Loading} error=${error} />`;
+  if (!lines.length) return children;
+  return html`<div class="log-frame">
+    <div class="log" ref=${box} onScroll=${measure} tabindex="0" role="log" aria-live="off" aria-label=${label}>
+      ${hasEarlier && html`<div class="earlier"><${Button} onClick=${loadEarlier}>Show earlier lines<//></div>`}
+      ${rows}
+    </div>
+    ${away && html`<${Button} icon="chevron-down" kind="to-end" onClick=${toEnd}>Latest<//>`}
+  </div>`;
+}
+
+/** @param {{line: LogLine, opens: boolean}} props */
+function Line({ line, opens }) {
+  return useMemo(() => {
+    const { kind, icon, body } = describe(line);
+    return html`
+      ${opens && line.attempt && html`<div class="log-attempt">Attempt ${line.attempt}</div>`}
+      <div class="line ${kind}">
+        <time datetime=${line.timestamp}>${clock(line.timestamp)}</time>
+        <span>${icon && html`<${Icon} name=${icon} size=${13} />`}</span>
+        <div>${body}</div>
+      </div>`;
+  }, [line, opens]);
+}
+
+/** @param {LogLine} line */
+function describe({ message, level, metadata, duration: took }) {
+  const { output, tool, failed, phase } = metadata ?? {};
+  if (phase) return { kind: `phase phase-${phase}`, icon: "chevron-right", body: word(phase) };
+  if (output === "agent" || output === "reviewer") {
+    const reviewer = output === "reviewer";
+    return { kind: "words accent", icon: reviewer ? "scan-eye" : "sparkles", body: html`${reviewer && html`<b>Reviewer</b>`}<${Markdown} text=${message} />` };
+  }
+  if (output) return { kind: "output", body: message || " " };
+  if (tool) {
+    const rest = message.startsWith(tool) ? message.slice(tool.length) : ` ${message}`;
+    const body = html`<b>${tool}</b>${rest}${took != null && took >= 1000 && html` <small>${duration(took / 1000)}</small>`}`;
+    return { kind: `tool ${failed ? "bad" : "plain"}`, icon: failed ? "circle-x" : "wrench", body };
+  }
+  if (level === "error") return { kind: "trouble bad", icon: "circle-x", body: message };
+  if (level === "warn") return { kind: "trouble warn", icon: "triangle-exclamation-point", body: message };
+  return { kind: "note plain", icon: "terminal", body: message };
+}

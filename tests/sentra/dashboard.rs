@@ -1,0 +1,124 @@
+//! The dashboard in a real Chromium. The clicks are in `tests/browser`, one scenario to a file.
+
+use std::path::{Path, PathBuf};
+
+use nix::sys::signal::Signal;
+use sentra_supervisor::scripted::{bash, say, write};
+use serde_json::json;
+
+use crate::world::{Running, World, gate, skipped, wait_for};
+
+const REPOSITORY: &str = env!("CARGO_MANIFEST_DIR");
+
+struct Browser {
+    node: PathBuf,
+    chromium: PathBuf,
+}
+
+impl Browser {
+    fn find(world: &World) -> Option<Self> {
+        if !Path::new(REPOSITORY).join("node_modules/playwright-core").exists() {
+            return skipped("`npm ci`");
+        }
+        Some(Self { node: world.tool("node")?, chromium: world.tool("chromium")? })
+    }
+
+    fn play<'a>(&self, world: &'a World, scenario: &str, link: &str) -> Running<'a> {
+        let script = format!("{REPOSITORY}/tests/browser/{scenario}.js");
+        world.spawn(world.command(&self.node, &[&script]).arg(&self.chromium).arg(link))
+    }
+}
+
+/// The server, and the link that it prints.
+fn serve<'a>(world: &'a World, port: &str) -> (Running<'a>, String) {
+    let server = world.start(&["serve", "--port", port]);
+    wait_for("the link", || server.output().stdout.contains('\n'));
+    let link = server.output().stdout.trim().to_owned();
+    (server, link)
+}
+
+#[test]
+fn a_person_creates_watches_and_steers_tasks_with_no_reload() {
+    let world = World::new();
+    let Some(browser) = Browser::find(&world) else { return };
+    world.config("[retry]\nmax_retries = 0");
+    world.agent(
+        "paint",
+        [
+            bash(gate("mixing")).saying("Mixing the paint."),
+            bash(format!("{}; echo blue > wall", gate("painting"))).saying("Painting the wall."),
+        ],
+    );
+    let (_server, link) = serve(&world, "0");
+    let _run = world.start(&["run", "--watch"]);
+
+    browser.play(&world, "steering", &link).exits(0);
+
+    assert_eq!(
+        world.statuses(),
+        json!({
+            "paint": "completed", "flaky": "completed", "hopeless": "skipped",
+            "behind": "completed", "later": "cancelled",
+        })
+    );
+    assert_eq!(world.task("flaky")["attempt_count"], 2);
+    assert!(world.requests("paint").pop().unwrap().text().contains("Make it blue."));
+    world.sentra(&["show", "hopeless"]).says("Not needed");
+}
+
+#[test]
+fn every_page_keeps_hostile_text_as_text() {
+    let world = World::new();
+    let Some(browser) = Browser::find(&world) else { return };
+    let markup = |source: &str| format!("<img src=/{source} onerror=alert(1)>");
+    let markdown = "**bold** [docs](https://example.com/docs) [trap](javascript:alert(1)) \
+        <javascript:alert(1)> ![x](https://example.com/a.png)\n\n<script>alert(1)</script>";
+    world.model.script(
+        "onerror",
+        [
+            write("page.html", markup("file"))
+                .saying(format!("It whispered {} {markdown}", markup("agent"))),
+            say(markup("summary")),
+        ],
+    );
+    let title = format!("{} {}", markup("title"), "long".repeat(40));
+    world.run(
+        0,
+        json!([{ "id": "evil", "title": title, "description": markdown, "verify": "cat page.html" }]),
+    );
+    let (_server, link) = serve(&world, "0");
+
+    browser.play(&world, "hostile", &link).exits(0);
+}
+
+#[test]
+fn the_keyboard_is_enough_and_the_page_outlives_its_server() {
+    let world = World::new();
+    let Some(browser) = Browser::find(&world) else { return };
+    let task = |number: u32| {
+        let after = (number == 2).then_some("t01");
+        json!({ "id": format!("t{number:02}"), "run": "true", "dependencies": after })
+    };
+    world.import((1..=60).map(task).collect());
+    let (server, link) = serve(&world, "0");
+    let port = link.split([':', '/']).nth(4).unwrap();
+
+    let playing = browser.play(&world, "keyboard", &link);
+    let reaches = |name: &str| {
+        let mark = world.root.join(format!("out/{name}.reached"));
+        wait_for(name, || mark.exists() || !playing.is_running());
+        assert!(mark.exists(), "{}", playing.output());
+    };
+    reaches("stop");
+    server.signal(Signal::SIGKILL);
+    server.wait();
+    world.open("stop");
+    reaches("start");
+    world.sentra(&["add", "Added meanwhile"]);
+    let _server = serve(&world, port);
+    world.open("start");
+    playing.exits(0);
+
+    assert_eq!(world.task("t02")["status"], "on_hold");
+    assert_eq!(world.task("half-a-title")["title"], "Half a title");
+}
