@@ -29,14 +29,6 @@ impl Browser {
     }
 }
 
-/// The server, and the link that it prints.
-fn serve<'a>(world: &'a World, port: &str) -> (Running<'a>, String) {
-    let server = world.start(&["serve", "--port", port]);
-    wait_for("the link", || server.output().stdout.contains('\n'));
-    let link = server.output().stdout.trim().to_owned();
-    (server, link)
-}
-
 #[test]
 fn a_person_creates_watches_and_steers_tasks_with_no_reload() {
     let world = World::new();
@@ -49,10 +41,10 @@ fn a_person_creates_watches_and_steers_tasks_with_no_reload() {
             bash(format!("{}; echo blue > wall", gate("painting"))).saying("Painting the wall."),
         ],
     );
-    let (_server, link) = serve(&world, "0");
+    let server = world.serve();
     let _run = world.start(&["run", "--watch"]);
 
-    browser.play(&world, "steering", &link).exits(0);
+    browser.play(&world, "steering", &server.link).exits(0);
 
     assert_eq!(
         world.statuses(),
@@ -86,9 +78,9 @@ fn every_page_keeps_hostile_text_as_text() {
         0,
         json!([{ "id": "evil", "title": title, "description": markdown, "verify": "cat page.html" }]),
     );
-    let (_server, link) = serve(&world, "0");
+    let server = world.serve();
 
-    browser.play(&world, "hostile", &link).exits(0);
+    browser.play(&world, "hostile", &server.link).exits(0);
 }
 
 #[test]
@@ -100,22 +92,22 @@ fn the_keyboard_is_enough_and_the_page_outlives_its_server() {
         json!({ "id": format!("t{number:02}"), "run": "true", "dependencies": after })
     };
     world.import((1..=60).map(task).collect());
-    let (server, link) = serve(&world, "0");
-    let port = link.split([':', '/']).nth(4).unwrap();
+    let server = world.serve();
+    let port = server.origin.rsplit(':').next().unwrap();
 
-    let playing = browser.play(&world, "keyboard", &link);
+    let playing = browser.play(&world, "keyboard", &server.link);
     let reaches = |name: &str| {
         let mark = world.root.join(format!("out/{name}.reached"));
         wait_for(name, || mark.exists() || !playing.is_running());
         assert!(mark.exists(), "{}", playing.output());
     };
     reaches("stop");
-    server.signal(Signal::SIGKILL);
-    server.wait();
+    server.process.signal(Signal::SIGKILL);
+    server.process.wait();
     world.open("stop");
     reaches("start");
     world.sentra(&["add", "Added meanwhile"]);
-    let _server = serve(&world, port);
+    let _server = world.serve_by(&["serve", "--port", port]);
     world.open("start");
     playing.exits(0);
 

@@ -48,7 +48,7 @@ function ofTheProject(now, machine) {
   if (now.stats.pending + now.stats.running > 0 && !now.machines.some((each) => each.alive)) {
     found.push({ id: "idle", icon: "unplug", tone: "warn", label: "No run", title: "There is work, and no run is going", detail: "Start one in the repository with `sentra run`." });
   }
-  for (const { kind, key, message } of now.alerts.filter((alert) => !SHOWN_OTHERWISE.test(alert.kind))) {
+  for (const { kind, key, message } of (now.alerts ?? []).filter((alert) => !SHOWN_OTHERWISE.test(alert.kind))) {
     found.push({ id: `${kind} ${key}`, icon: "bell", tone: "warn", label: "Alert", title: capital(message), task: key });
   }
   return found;
