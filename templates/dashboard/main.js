@@ -36,7 +36,8 @@ function App() {
   useEffect(() => void (document.title = title), [title]);
 
   let content;
-  if (now) content = html`<${Content} key=${[project, path[0], task].join("/")} ...${{ now, page, task }} />`;
+  if (now)
+    content = html`<${Content} key=${[project, path[0], task].join("/")} ...${{ now, page, task }} />`;
   else if (all && !project) {
     content = html`<${Empty} icon="inbox" title="No project yet">
       Run <code>sentra import tasks.yaml</code> in a git repository, then load this page again.

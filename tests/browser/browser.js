@@ -8,7 +8,14 @@ import { chromium } from "playwright-core";
 /** @import { Locator, Page } from "playwright-core" */
 
 const [executablePath, link] = process.argv.slice(2);
-const OFFLINE = ["--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking", "--disable-component-update", "--disable-sync"];
+const OFFLINE = [
+  "--disable-gpu",
+  "--disable-quic",
+  "--no-first-run",
+  "--disable-background-networking",
+  "--disable-component-update",
+  "--disable-sync",
+];
 
 /**
  * Fails on any error in the console, which is where the content security policy complains too, and
@@ -18,7 +25,10 @@ const OFFLINE = ["--disable-gpu", "--disable-quic", "--no-first-run", "--disable
  */
 export async function scenario(steps, expected) {
   const browser = await chromium.launch({ executablePath, args: OFFLINE });
-  const page = await browser.newPage({ viewport: { width: 1280, height: 800 }, reducedMotion: "reduce" });
+  const page = await browser.newPage({
+    viewport: { width: 1280, height: 800 },
+    reducedMotion: "reduce",
+  });
   page.setDefaultTimeout(30_000);
   const { origin } = new URL(link);
   /** @type {string[]} */
@@ -28,7 +38,8 @@ export async function scenario(steps, expected) {
   page.on("pageerror", (error) => faults.push(String(error.stack)));
   page.on("dialog", (dialog) => faults.push(`a script opened a dialog: ${dialog.message()}`));
   page.on("console", (message) => {
-    if (message.type() === "error" && !expected?.test(message.text())) faults.push(`${message.text()} ${message.location().url}`);
+    if (message.type() === "error" && !expected?.test(message.text()))
+      faults.push(`${message.text()} ${message.location().url}`);
   });
   page.on("request", (request) => {
     if (!request.url().startsWith(`${origin}/`)) faults.push(`a request for ${request.url()}`);
@@ -54,7 +65,8 @@ export const sees = (place, hasText) => place.filter({ hasText }).first().waitFo
 export const press = (place, name) => place.getByRole("button", { name, exact: true }).click();
 
 /** @param {Page} page @param {string} path */
-export const visit = (page, path) => page.evaluate((path) => void (location.hash = `#/${path}`), path);
+export const visit = (page, path) =>
+  page.evaluate((path) => void (location.hash = `#/${path}`), path);
 
 /** @param {Page} page */
 export const focused = (page) => page.locator(":focus");
@@ -65,5 +77,6 @@ export const open = (name) => writeFileSync(`${process.env.OUT}/${name}.open`, "
 /** Waits at a gate until the Rust side of the test has done its part. @param {string} name */
 export async function gate(name) {
   writeFileSync(`${process.env.OUT}/${name}.reached`, "");
-  while (existsSync(`${process.env.OUT}`) && !existsSync(`${process.env.OUT}/${name}.open`)) await pause(20);
+  while (existsSync(`${process.env.OUT}`) && !existsSync(`${process.env.OUT}/${name}.open`))
+    await pause(20);
 }

@@ -28,13 +28,31 @@ await scenario(async (page) => {
   for (const [path, text] of Object.entries(PAGES)) {
     await visit(page, path);
     const tab = path.split("tab=")[1];
-    await sees(tab ? page.getByRole("tabpanel", { name: tab }) : page.locator(`body:has([aria-current][href^="#/${path.split(/[/?]/)[0]}"]) main`), text);
-    if (path === "costs" || path === "metrics") await main.locator("canvas[width]").first().waitFor();
+    await sees(
+      tab
+        ? page.getByRole("tabpanel", { name: tab })
+        : page.locator(`body:has([aria-current][href^="#/${path.split(/[/?]/)[0]}"]) main`),
+      text,
+    );
+    if (path === "costs" || path === "metrics")
+      await main.locator("canvas[width]").first().waitFor();
     assert.equal(await main.locator("img, script, iframe, style, [onerror]").count(), 0, path);
-    assert.equal(await main.locator("a:not([href^='#/'], [href='https://example.com/docs'], [href='https://example.com/a.png'])").count(), 0, path);
+    assert.equal(
+      await main
+        .locator(
+          "a:not([href^='#/'], [href='https://example.com/docs'], [href='https://example.com/a.png'])",
+        )
+        .count(),
+      0,
+      path,
+    );
 
     await page.setViewportSize({ width: 375, height: 700 });
-    await page.waitForFunction(() => [document.body, ...document.querySelectorAll(".page-body")].every((box) => box.scrollWidth <= box.clientWidth));
+    await page.waitForFunction(() =>
+      [document.body, ...document.querySelectorAll(".page-body")].every(
+        (box) => box.scrollWidth <= box.clientWidth,
+      ),
+    );
     await page.setViewportSize({ width: 1280, height: 800 });
   }
 
@@ -42,5 +60,8 @@ await scenario(async (page) => {
   await sees(description, "<script>alert(1)</script>");
   await sees(description.locator("strong"), "bold");
   await sees(description, "trap");
-  assert.equal(await description.getByRole("link", { name: "docs" }).getAttribute("rel"), "noopener noreferrer");
+  assert.equal(
+    await description.getByRole("link", { name: "docs" }).getAttribute("rel"),
+    "noopener noreferrer",
+  );
 });

@@ -12,7 +12,8 @@ await scenario(async (page) => {
   async function create(fields) {
     await press(page, "New task");
     await dialog.getByText("More options").click();
-    for (const [name, value] of Object.entries(fields)) await dialog.locator(`[name=${name}]`).fill(value);
+    for (const [name, value] of Object.entries(fields))
+      await dialog.locator(`[name=${name}]`).fill(value);
     await press(dialog, "Create task");
   }
 
@@ -20,7 +21,7 @@ await scenario(async (page) => {
   // A refusal keeps what was typed.
   await create({ title: "Task paint", id: "paint", verify: "cat wall", dependencies: "nowhere" });
   await sees(dialog.getByRole("alert"), "nowhere");
-  await dialog.getByLabel("After").clear();
+  await dialog.getByLabel("Depends on").clear();
   await press(dialog, "Create task");
   const card = page.getByRole("article");
   await sees(card, "Task paint");
@@ -60,7 +61,12 @@ await scenario(async (page) => {
   await sees(needsYou, "Hopeless");
   await create({ title: "Behind", run: "true", dependencies: "hopeless" });
   await dialog.waitFor({ state: "detached" });
-  await press(needsYou.getByRole("listitem").filter({ has: page.getByRole("link", { name: "Hopeless", exact: true }) }), "Skip");
+  await press(
+    needsYou
+      .getByRole("listitem")
+      .filter({ has: page.getByRole("link", { name: "Hopeless", exact: true }) }),
+    "Skip",
+  );
   await dialog.getByLabel("Reason").fill("Not needed");
   await press(dialog, "Skip task");
   await sees(page.getByRole("group", { name: "Done" }), "4 of 4");

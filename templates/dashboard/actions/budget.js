@@ -17,14 +17,18 @@ export function editBudget(now) {
   const path = `${projectPath(now.project)}/budget`;
   /** @param {Record<string, string>} fields */
   async function send({ usd, alert }) {
-    await change("PUT", path, { usd: Number(usd), alert_percent: alert ? Number(alert) : undefined });
+    await change("PUT", path, {
+      usd: Number(usd),
+      alert_percent: alert ? Number(alert) : undefined,
+    });
     toast({ message: `The budget is ${money(Number(usd))} a month` });
   }
   async function remove() {
     await change("DELETE", path);
     toast({ message: "The budget is removed" });
   }
-  const confirmRemoval = () => openDialog(html`<${FormDialog} title="Remove the budget?" verb="Remove budget" danger onSend=${remove}>
+  const confirmRemoval = () =>
+    openDialog(html`<${FormDialog} title="Remove the budget?" verb="Remove budget" danger onSend=${remove}>
     <p>Nothing will cap what this project's agents spend in a month.</p>
   <//>`);
   openDialog(html`<${FormDialog} title="Monthly budget" verb="Save" onSend=${send}
@@ -54,5 +58,9 @@ export function editTaskBudget(project, task) {
 export function budgetUse(spent, limit, alertPercent) {
   if (limit == null) return null;
   const percent = limit > 0 ? (100 * spent) / limit : 100;
-  return { limit, percent, tone: percent >= 100 ? "bad" : percent >= (alertPercent ?? 100) ? "warn" : "accent" };
+  return {
+    limit,
+    percent,
+    tone: percent >= 100 ? "bad" : percent >= (alertPercent ?? 100) ? "warn" : "accent",
+  };
 }

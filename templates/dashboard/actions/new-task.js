@@ -22,7 +22,8 @@ export function newTask() {
   openDialog(html`<${NewTask} project=${project} />`);
 }
 
-export const NewTaskButton = () => html`<${Button} icon="plus" kind="primary" onClick=${newTask}>New task<//>`;
+export const NewTaskButton = () =>
+  html`<${Button} icon="plus" kind="primary" onClick=${newTask}>New task<//>`;
 
 /** @param {string | undefined} text */
 const list = (text) => text?.split(/[\s,]+/).filter(Boolean);
@@ -36,10 +37,23 @@ function NewTask({ project }) {
 
   /** @param {Record<string, string>} fields */
   async function send({ dependencies, tags, budget_usd, ...rest }) {
-    const task = { ...rest, dependencies: list(dependencies), tags: list(tags), budget_usd: budget_usd && Number(budget_usd) };
-    const made = await change("POST", `${projectPath(project)}/tasks`, task, { "Idempotency-Key": once });
-    const wait = made.estimated_wait_seconds >= 1 ? `Expected to start in ${duration(made.estimated_wait_seconds)}. ` : "";
-    toast({ message: `Added ${made.key}`, hint: html`${wait}<a class="link" href=${taskHref(made.key)}>Open the task</a>` });
+    const task = {
+      ...rest,
+      dependencies: list(dependencies),
+      tags: list(tags),
+      budget_usd: budget_usd && Number(budget_usd),
+    };
+    const made = await change("POST", `${projectPath(project)}/tasks`, task, {
+      "Idempotency-Key": once,
+    });
+    const wait =
+      made.estimated_wait_seconds >= 1
+        ? `Expected to start in ${duration(made.estimated_wait_seconds)}. `
+        : "";
+    toast({
+      message: `Added ${made.key}`,
+      hint: html`${wait}<a class="link" href=${taskHref(made.key)}>Open the task</a>`,
+    });
   }
   /** The first option sends nothing, which leaves the default. @param {string} name @param {string} usual @param {string[]} all */
   const choose = (name, usual, all) => html`<select name=${name}>
@@ -54,7 +68,7 @@ function NewTask({ project }) {
     <div class="fields">
       <${Field} label="Type">${choose("type", "feature", choices?.types ?? [])}<//>
       <${Field} label="Priority">${choose("priority", "medium", PRIORITIES)}<//>
-      <${Field} label="After" note="task ids"><input name="dependencies" autocapitalize="off" /><//>
+      <${Field} label="Depends on" note="task ids"><input name="dependencies" autocapitalize="off" /><//>
     </div>
     <details>
       <summary>More options</summary>

@@ -17,12 +17,42 @@ const is = (task, ...states) => states.includes(task.status);
 
 /** The server has the last word. These rules only hide what it would refuse. @type {Record<string, Action>} */
 const ACTIONS = {
-  retry: { label: "Retry", icon: "rotate-ccw", key: "r", offered: (task) => !is(task, "completed", "running", "on_hold", "pending") && !waitsForOthers(task) },
+  retry: {
+    label: "Retry",
+    icon: "rotate-ccw",
+    key: "r",
+    offered: (task) =>
+      !is(task, "completed", "running", "on_hold", "pending") && !waitsForOthers(task),
+  },
   release: { label: "Release", icon: "play", key: "h", offered: (task) => is(task, "on_hold") },
-  hold: { label: "Hold", icon: "circle-pause", key: "h", offered: (task) => is(task, "pending", "scheduled") || waitsForOthers(task) || task.blocked_reason === "budget" },
-  bump: { label: "Bump", icon: "chevrons-up", key: "b", offered: (task) => is(task, "pending", "scheduled", "blocked", "on_hold") && task.priority !== "critical" },
-  skip: { label: "Skip", icon: "skip-forward", key: "s", offered: (task) => !is(task, "completed", "skipped"), warning: "The tasks that depend on it will start without its work." },
-  cancel: { label: "Cancel", icon: "ban", key: "x", offered: (task) => !is(task, "completed", "skipped", "cancelled", "failed"), warning: "Its work so far is kept, and the tasks that depend on it are blocked." },
+  hold: {
+    label: "Hold",
+    icon: "circle-pause",
+    key: "h",
+    offered: (task) =>
+      is(task, "pending", "scheduled") || waitsForOthers(task) || task.blocked_reason === "budget",
+  },
+  bump: {
+    label: "Bump",
+    icon: "chevrons-up",
+    key: "b",
+    offered: (task) =>
+      is(task, "pending", "scheduled", "blocked", "on_hold") && task.priority !== "critical",
+  },
+  skip: {
+    label: "Skip",
+    icon: "skip-forward",
+    key: "s",
+    offered: (task) => !is(task, "completed", "skipped"),
+    warning: "The tasks that depend on it will start without its work.",
+  },
+  cancel: {
+    label: "Cancel",
+    icon: "ban",
+    key: "x",
+    offered: (task) => !is(task, "completed", "skipped", "cancelled", "failed"),
+    warning: "Its work so far is kept, and the tasks that depend on it are blocked.",
+  },
 };
 
 /** Sends a change, and has the page fetch its effect. @param {Parameters<typeof request>} call */
@@ -39,7 +69,10 @@ function steer(project, task, name) {
   async function send(body) {
     /** @type {Task} */
     const after = await change("POST", `${taskPath(project, task.key)}/${name}`, body);
-    const news = name === "bump" ? `has ${after.priority} priority` : `is now ${look(after.status).label.toLowerCase()}`;
+    const news =
+      name === "bump"
+        ? `has ${after.priority} priority`
+        : `is now ${look(after.status).label.toLowerCase()}`;
     toast({ message: `${task.key} ${news}` });
   }
   if (!warning) return void send().catch(toastError);
@@ -53,13 +86,21 @@ function steer(project, task, name) {
 export function TaskActions({ project, task, only }) {
   return Object.entries(ACTIONS)
     .filter(([name, action]) => action.offered(task) && (only?.includes(name) ?? true))
-    .map(([name, { label, icon, key }]) => html`<${Button} key=${name} icon=${icon} shortcut=${only ? undefined : key} onClick=${() => steer(project, task, name)}>${label}<//>`);
+    .map(
+      ([name, { label, icon, key }]) =>
+        html`<${Button} key=${name} icon=${icon} shortcut=${only ? undefined : key} onClick=${() => steer(project, task, name)}>${label}<//>`,
+    );
 }
 
 /** Resuming also closes the breaker and ends other waits. @param {string} project @param {boolean} paused */
 export function setPaused(project, paused) {
-  const news = paused ? { message: "Paused", hint: "Running tasks go on, and no other starts." } : { message: "Resumed" };
-  change("POST", `${projectPath(project)}/${paused ? "pause" : "resume"}`).then(() => toast(news), toastError);
+  const news = paused
+    ? { message: "Paused", hint: "Running tasks go on, and no other starts." }
+    : { message: "Resumed" };
+  change("POST", `${projectPath(project)}/${paused ? "pause" : "resume"}`).then(
+    () => toast(news),
+    toastError,
+  );
 }
 
 /** @param {string} project @param {import("../lib/types.js").Escalation} escalation */

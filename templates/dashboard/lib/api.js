@@ -26,7 +26,8 @@ export function withQuery(path, query) {
 export const projectPath = (project) => `/api/projects/${encodeURIComponent(project)}`;
 
 /** @param {string} project @param {string} key */
-export const taskPath = (project, key) => `${projectPath(project)}/tasks/${encodeURIComponent(key)}`;
+export const taskPath = (project, key) =>
+  `${projectPath(project)}/tasks/${encodeURIComponent(key)}`;
 
 /**
  * @param {string} method

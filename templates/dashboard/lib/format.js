@@ -47,7 +47,8 @@ export function relative(time, now) {
   const size = Math.abs(seconds);
   if (size < 5) return "now";
   /** @type {[number, string]} */
-  const [unit, letter] = size < 60 ? [1, "s"] : size < 3600 ? [60, "m"] : size < 86_400 ? [3600, "h"] : [86_400, "d"];
+  const [unit, letter] =
+    size < 60 ? [1, "s"] : size < 3600 ? [60, "m"] : size < 86_400 ? [3600, "h"] : [86_400, "d"];
   const span = `${Math.floor(size / unit)}${letter}`;
   return seconds > 0 ? `${span} ago` : `in ${span}`;
 }

@@ -10,7 +10,9 @@ const HIDDEN_POLL = 20_000;
 
 export const status = new Store(/** @type {Status | null} */ (null));
 export const connection = new Store(
-  /** @type {{state: "connecting" | "live" | "lost", problem?: ApiError}} */ ({ state: "connecting" }),
+  /** @type {{state: "connecting" | "live" | "lost", problem?: ApiError}} */ ({
+    state: "connecting",
+  }),
 );
 /** Counts the times that what a page has fetched may have gone stale. */
 export const changes = new Store(0);

@@ -26,7 +26,8 @@ export function parsePatch(patch) {
       file.lines.push({ kind: "hunk", text: line });
     } else if (!inHunk || line[0] === "\\") {
       if (line.startsWith("+++ b/")) file.path = line.slice(6).trimEnd();
-      if (!/^(index|---|\+\+\+|new file) /.test(line)) file.lines.push({ kind: "note", text: line });
+      if (!/^(index|---|\+\+\+|new file) /.test(line))
+        file.lines.push({ kind: "note", text: line });
     } else if (line[0] === "+") {
       file.added++;
       file.lines.push({ kind: "added", text, to: to++ });

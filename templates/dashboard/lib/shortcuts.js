@@ -11,7 +11,8 @@ export function listenForKeys() {
   let chordUntil = 0;
   addEventListener("keydown", (event) => {
     const { key, target } = event;
-    if (event.isComposing || event.defaultPrevented || document.querySelector("dialog[open]")) return;
+    if (event.isComposing || event.defaultPrevented || document.querySelector("dialog[open]"))
+      return;
     if (key === "k" && (event.metaKey || event.ctrlKey)) {
       event.preventDefault();
       return showPalette();
@@ -47,7 +48,9 @@ function actionAt(key) {
 
 /** @param {number} by */
 function step(by) {
-  const rows = [.../** @type {NodeListOf<HTMLElement>} */ (document.querySelectorAll("[data-row]"))];
+  const rows = [
+    .../** @type {NodeListOf<HTMLElement>} */ (document.querySelectorAll("[data-row]")),
+  ];
   const at = rows.findIndex((row) => row === document.activeElement);
   rows[at < 0 ? 0 : at + by]?.focus();
 }

@@ -2,7 +2,17 @@
 import { word } from "./format.js";
 
 /** @type {import("./types.js").State[]} In the order of the progress bar. */
-export const STATES = ["completed", "skipped", "failed", "cancelled", "running", "pending", "scheduled", "on_hold", "blocked"];
+export const STATES = [
+  "completed",
+  "skipped",
+  "failed",
+  "cancelled",
+  "running",
+  "pending",
+  "scheduled",
+  "on_hold",
+  "blocked",
+];
 export const PHASES = ["SETUP", "PLAN", "CODE", "TEST", "REVIEW"];
 export const PRIORITIES = ["critical", "high", "medium", "low"];
 
@@ -20,10 +30,12 @@ const LOOKS = {
   interrupted: ["unplug", "warn"],
 };
 
+/** Waiting for a dependency is the normal course of things. The other reasons are trouble. @param {{blocked_reason?: string | null}} task */
+export const isStuck = (task) => (task.blocked_reason ?? "dependency") !== "dependency";
+
 /** Of a task, an attempt or a step. @param {string} status @param {string | null} [reason] */
 export function look(status, reason) {
-  // Waiting for a dependency is the normal course of things. The other reasons are trouble.
-  if (status === "blocked" && reason && reason !== "dependency") {
+  if (status === "blocked" && isStuck({ blocked_reason: reason })) {
     return { icon: "circle-exclamation-point", tone: "warn", label: "Blocked" };
   }
   const [icon, tone] = LOOKS[status] ?? LOOKS.pending;

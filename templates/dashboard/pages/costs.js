@@ -8,7 +8,7 @@ import { useResource } from "../lib/resource.js";
 import { taskHref } from "../lib/router.js";
 import { Bars } from "../ui/bars.js";
 import { DayChart } from "../ui/chart.js";
-import { Button, Card, Empty, Loading, Meter, Notice, Page, Stat } from "../ui/parts.js";
+import { Button, Card, Empty, Loading, Meter, Page, Stat } from "../ui/parts.js";
 
 /**
  * @typedef {{currentSpending: number, budgetLimit: number | null, alertPercent: number | null,
@@ -31,19 +31,25 @@ export function CostsPage({ now }) {
 function Figures({ costs }) {
   const { currentSpending: spent, projectedSpending: projected, runsOutOn } = costs;
   const use = budgetUse(spent, costs.budgetLimit, costs.alertPercent);
-  const outlook = !use ? "Set a budget to cap spending" : spent >= use.limit ? "The budget is spent" : runsOutOn ? `Runs out on ${day(runsOutOn)}` : "Lasts the month at this rate";
+  const outlook = !use
+    ? "Set a budget to cap spending"
+    : spent >= use.limit
+      ? "The budget is spent"
+      : runsOutOn
+        ? `Runs out on ${day(runsOutOn)}`
+        : "Lasts the month";
   return html`
-    ${costs.lowerBound && html`<${Notice} tone="warn" icon="triangle-exclamation-point" title="These figures are a lower bound">Some calls have no known price or usage.<//>`}
     <div class="card stats">
-      <${Stat} label="Spent this month" value=${money(spent)} unit=${use && `of ${money(use.limit)}`}>
+      <${Stat} label="Spent this month" value="${costs.lowerBound ? "≥ " : ""}${money(spent)}" unit=${use && `of ${money(use.limit)}`}>
         ${use ? html`<${Meter} percent=${use.percent} tone=${use.tone} mark=${costs.alertPercent} /><span>${number(use.percent)}%</span>` : "At API prices"}
       <//>
       <${Stat} label="Left" value=${use ? money(Math.max(0, use.limit - spent)) : "No limit"}>${outlook}<//>
-      <${Stat} label="Daily burn" value=${money(costs.burnPerDay)}>The rate that the forecast uses<//>
+      <${Stat} label="Daily burn" value=${money(costs.burnPerDay)}>Basis of the forecast<//>
       <${Stat} label="Forecast" value=${money(projected)}>
         ${use && projected > use.limit ? `${money(projected - use.limit)} over budget by month's end` : "By the end of the month"}
       <//>
-    </div>`;
+    </div>
+    ${costs.lowerBound && html`<small>These figures are a lower bound, because the full cost of some calls is not known.</small>`}`;
 }
 
 /** @param {{costs: Costs}} props */
@@ -57,15 +63,39 @@ function Charts({ costs }) {
   const today = Math.min(days.length - 1, Math.floor((serverTime() - start) / DAY));
   const daily = days.map((date, at) => (at <= today ? (spentOn.get(date) ?? 0) : null));
   let sum = 0;
-  const slope = (costs.projectedSpending - costs.currentSpending) / Math.max(1, days.length - 1 - today);
+  const slope =
+    (costs.projectedSpending - costs.currentSpending) / Math.max(1, days.length - 1 - today);
   const total = [
-    { name: "Spent", tone: "accent", shape: "area", values: daily.map((cost) => (cost == null ? null : (sum += cost))) },
-    { name: "Forecast", tone: "accent", shape: "dashed", values: days.map((_, at) => (at < today ? null : costs.currentSpending + slope * (at - today))) },
+    {
+      name: "Spent",
+      tone: "accent",
+      shape: "area",
+      values: daily.map((cost) => (cost == null ? null : (sum += cost))),
+    },
+    {
+      name: "Forecast",
+      tone: "accent",
+      shape: "dashed",
+      values: days.map((_, at) =>
+        at < today ? null : costs.currentSpending + slope * (at - today),
+      ),
+    },
   ];
-  if (costs.budgetLimit != null) total.push({ name: "Budget", tone: "bad", shape: "dotted", values: days.map(() => costs.budgetLimit) });
+  if (costs.budgetLimit != null)
+    total.push({
+      name: "Budget",
+      tone: "bad",
+      shape: "dotted",
+      values: days.map(() => costs.budgetLimit),
+    });
   const burn = [
     { name: "Spent", tone: "accent", shape: "bar", values: daily },
-    { name: "Forecast", tone: "accent", shape: "hollow", values: days.map((_, at) => (at > today ? costs.burnPerDay : null)) },
+    {
+      name: "Forecast",
+      tone: "accent",
+      shape: "hollow",
+      values: days.map((_, at) => (at > today ? costs.burnPerDay : null)),
+    },
   ];
   const none = "Nothing this month.";
   return html`<div class="halves">

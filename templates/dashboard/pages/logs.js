@@ -17,12 +17,20 @@ const TONES = { error: "bad", warn: "warn" };
 /** @param {{now: import("../lib/types.js").Status}} props */
 export function LogsPage({ now }) {
   const { q = "", task, level } = useStore(route).query;
-  const path = withQuery(`${projectPath(now.project)}/logs`, { q: q.trim(), task: task?.trim(), level, limit: 50 });
+  const path = withQuery(`${projectPath(now.project)}/logs`, {
+    q: q.trim(),
+    task: task?.trim(),
+    level,
+    limit: 50,
+  });
   const { resource, pager } = usePages(q.trim() ? path : null, { pace: 10_000 });
   /** @type {Hit[] | undefined} */
   const hits = resource.data;
 
-  const levels = [["", "Any level"], ...["error", "warn", "info", "debug"].map((each) => [each, word(each)])];
+  const levels = [
+    ["", "Any level"],
+    ...["error", "warn", "info", "debug"].map((each) => [each, word(each)]),
+  ];
   const tools = html`<div class="tool-row">
     <${SearchBox} label="Search the logs" />
     <${SearchBox} label="Task id" name="task" primary=${false} />
@@ -33,15 +41,18 @@ export function LogsPage({ now }) {
   if (!q.trim()) {
     body = html`<${Empty} icon="text-search" title="Search what agents and commands wrote">${"Type a few words, such as an error message. In a terminal it is `sentra logs --search WORDS`."}<//>`;
   } else if (!hits) body = html`<${Loading} error=${resource.error} />`;
-  else if (!hits.length) body = html`<${Empty} icon="search" title="No line matches">The search is for whole words. Try fewer, or clear the task and the level.<//>`;
+  else if (!hits.length)
+    body = html`<${Empty} icon="search" title="No line matches">The search is for whole words. Try fewer, or clear the task and the level.<//>`;
   else {
     body = html`<ol class="hits" aria-busy=${resource.stale}>
-      ${hits.map((hit) => html`<li key=${hit.id}>
+      ${hits.map(
+        (hit) => html`<li key=${hit.id}>
         <time class="muted" datetime=${hit.timestamp} title=${fullTime(hit.timestamp)}>${moment(hit.timestamp)}</time>
         <span class="level ${TONES[hit.level] ?? "plain"}">${word(hit.level)}</span>
         ${hit.key ? html`<a class="link clip" href=${taskHref(hit.key)} data-row>${hit.key}</a>` : html`<span class="muted">the run</span>`}
         <span class="message">${highlight(hit.message, q)}</span>
-      </li>`)}
+      </li>`,
+      )}
     </ol>`;
   }
   return html`<${Page} title="Logs" tools=${tools} layout="flush">${body}${pager}<//>`;

@@ -23,7 +23,9 @@ import { Card, Empty, Loading, Meter, Page, Segments, Stat } from "../ui/parts.j
 /** @param {{now: import("../lib/types.js").Status}} props */
 export function MetricsPage({ now }) {
   const { days = "7" } = useStore(route).query;
-  const { data, error } = useResource(withQuery(`${projectPath(now.project)}/metrics`, { days }), { pace: 5000 });
+  const { data, error } = useResource(withQuery(`${projectPath(now.project)}/metrics`, { days }), {
+    pace: 5000,
+  });
   const actions = html`<${Segments} label="Period" value=${days} options=${["1", "7", "30", "90"].map((each) => [each, count(Number(each), "day")])}
     onChoose=${(/** @type {string} */ value) => setQuery({ days: value })} />`;
   return html`<${Page} title="Metrics" actions=${actions}>${data ? html`<${Figures} metrics=${data} />` : html`<${Loading} error=${error} />`}<//>`;
@@ -37,8 +39,18 @@ function Figures({ metrics }) {
   const days = daysBetween(Date.parse(metrics.since), serverTime());
   const byDay = new Map(metrics.by_day.map((each) => [each.day, each]));
   const series = [
-    { name: "Completed", tone: "good", shape: "bar", values: days.map((date) => byDay.get(date)?.completed ?? 0) },
-    { name: "Failed", tone: "bad", shape: "hollow", values: days.map((date) => byDay.get(date)?.failed || null) },
+    {
+      name: "Completed",
+      tone: "good",
+      shape: "bar",
+      values: days.map((date) => byDay.get(date)?.completed ?? 0),
+    },
+    {
+      name: "Failed",
+      tone: "bad",
+      shape: "hollow",
+      values: days.map((date) => byDay.get(date)?.failed || null),
+    },
   ];
   /** @param {number | null} seconds */
   const time = (seconds) => (seconds == null ? "–" : duration(seconds));
@@ -67,8 +79,11 @@ function Figures({ metrics }) {
 /** @param {{label: string, rate: Rate, side: string}} props */
 function Target({ label, rate, side }) {
   const target = `${side} ${rate.target_percent}%`;
-  if (rate.percent == null) return html`<${Stat} label=${label} value="–">No data. Target: ${target}<//>`;
-  const [tone, icon, verdict] = rate.meets_target ? ["good", "circle-check", "Meets"] : ["bad", "circle-exclamation-point", "Misses"];
+  if (rate.percent == null)
+    return html`<${Stat} label=${label} value="–">No data. Target: ${target}<//>`;
+  const [tone, icon, verdict] = rate.meets_target
+    ? ["good", "circle-check", "Meets"]
+    : ["bad", "circle-exclamation-point", "Misses"];
   return html`<${Stat} label=${label} value="${number(rate.percent)}%" unit="${number(rate.count)} of ${number(rate.of)}">
     <div class="target">
       <${Meter} percent=${rate.percent} tone=${tone} mark=${rate.target_percent} />

@@ -18,7 +18,10 @@ export function ReportPage({ now }) {
 export function Report({ path }) {
   const { data, error } = useResource(path, { pace: 10_000 });
   if (!data) return html`<${Loading} error=${error} />`;
-  const copy = () => navigator.clipboard.writeText(data.markdown).then(() => toast({ message: "Copied as Markdown" }), toastError);
+  const copy = () =>
+    navigator.clipboard
+      .writeText(data.markdown)
+      .then(() => toast({ message: "Copied as Markdown" }), toastError);
   return html`<article class="report">
     ${isSecureContext && html`<${Button} icon="copy" onClick=${copy}>Copy<//>`}
     <${Markdown} text=${data.markdown} longest=${LONGEST} />

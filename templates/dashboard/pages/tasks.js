@@ -5,7 +5,7 @@ import { cost, number, word } from "../lib/format.js";
 import { html } from "../lib/html.js";
 import { useResource } from "../lib/resource.js";
 import { href, route, setQuery, taskHref } from "../lib/router.js";
-import { PRIORITIES, STATES, totalTasks } from "../lib/states.js";
+import { isStuck, PRIORITIES, STATES, totalTasks } from "../lib/states.js";
 import { useStore } from "../lib/store.js";
 import { PriorityMark, StatusMark } from "../ui/icon.js";
 import { usePages } from "../ui/pager.js";
@@ -22,7 +22,9 @@ export function TasksPage({ now }) {
   const { status, priority, type, tag, machine, q, order } = query;
   const filters = { status, priority, type, tag: tag?.trim(), machine, q: q?.trim() };
   const base = projectPath(now.project);
-  const { resource, pager } = usePages(withQuery(`${base}/tasks`, { ...filters, order: order ?? "oldest", limit: PAGE_LENGTH }));
+  const { resource, pager } = usePages(
+    withQuery(`${base}/tasks`, { ...filters, order: order ?? "oldest", limit: PAGE_LENGTH }),
+  );
   /** @type {string[]} */
   const types = useResource(`${base}/choices`, { pace: 60_000 }).data?.types ?? [];
   /** @type {Task[] | undefined} */
@@ -30,24 +32,37 @@ export function TasksPage({ now }) {
 
   const chosen = status?.split(",") ?? [];
   /** @param {string} state */
-  const toggle = (state) => setQuery({ status: (chosen.includes(state) ? chosen.filter((each) => each !== state) : [...chosen, state]).join(",") });
+  const toggle = (state) =>
+    setQuery({
+      status: (chosen.includes(state)
+        ? chosen.filter((each) => each !== state)
+        : [...chosen, state]
+      ).join(","),
+    });
   /** @param {string} name @param {string} any @param {string[]} values */
   const filter = (name, any, values) => html`<${Select} label=${word(name)} value=${query[name]}
     options=${[["", any], ...values.map((each) => [each, word(each)])]} onChoose=${(/** @type {string} */ value) => setQuery({ [name]: value })} />`;
 
   const tools = html`
-    <div class="tool-row">
+    <div class="tool-row slides">
       <${SearchBox} label="Filter by title or id" />
       ${filter("priority", "Any priority", PRIORITIES)}${filter("type", "Any type", types)}
       <${SearchBox} label="Tag" name="tag" primary=${false} />
       <span class="spacer"></span>
-      <${Select} label="Order" value=${order} options=${[["", "Oldest first"], ["newest", "Newest first"]]} onChoose=${(/** @type {string} */ value) => setQuery({ order: value })} />
+      <${Select} label="Order" value=${order} options=${[
+        ["", "Oldest first"],
+        ["newest", "Newest first"],
+      ]} onChoose=${(/** @type {string} */ value) => setQuery({ order: value })} />
     </div>
-    <div class="tool-row toggles" role="group" aria-label="Status">
+    <div class="tool-row slides toggles" role="group" aria-label="Status">
       <button aria-pressed=${!chosen.length} onClick=${() => setQuery({ status: null })}>All<b>${number(totalTasks(now))}</b></button>
-      ${STATES.filter((state) => now.stats[state] || chosen.includes(state)).map((state) => html`<button key=${state} aria-pressed=${chosen.includes(state)} onClick=${() => toggle(state)}>
+      ${STATES.filter((state) => now.stats[state] || chosen.includes(state)).map(
+        (
+          state,
+        ) => html`<button key=${state} aria-pressed=${chosen.includes(state)} onClick=${() => toggle(state)}>
         <${StatusMark} status=${state} /><b>${number(now.stats[state])}</b>
-      </button>`)}
+      </button>`,
+      )}
     </div>`;
 
   let body;
@@ -71,7 +86,7 @@ export function TasksPage({ now }) {
 /** @param {{task: Task}} props */
 function Row({ task }) {
   const timed = task.started_at && (task.completed_at || task.status === "running");
-  const troubled = task.status === "failed" || (task.blocked_reason ?? "dependency") !== "dependency";
+  const troubled = task.status === "failed" || isStuck(task);
   return html`<tr>
     <td class="c-status"><${StatusMark} status=${task.status} reason=${task.blocked_reason} /></td>
     <td class="c-key key">${task.key}</td>

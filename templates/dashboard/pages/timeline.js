@@ -19,15 +19,26 @@ const MOST = 500;
 const MINUTE = 60_000;
 /** A longer silence parts the latest work from what came before. */
 const QUIET = 20 * MINUTE;
-const RANGES = [["", "Latest"], ["15", "15m"], ["60", "1h"], ["1440", "24h"], ["all", "All"]];
-const TICK_SECONDS = [1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 21_600, 43_200, 86_400];
+const RANGES = [
+  ["", "Latest"],
+  ["15", "15m"],
+  ["60", "1h"],
+  ["1440", "24h"],
+  ["all", "All"],
+];
+const TICK_SECONDS = [
+  1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 21_600, 43_200, 86_400,
+];
 
 /** @param {{now: import("../lib/types.js").Status}} props */
 export function TimelinePage({ now }) {
   const { machine, range = "" } = useStore(route).query;
   const [zoom, setZoom] = useState(1);
   /** @type {import("../lib/resource.js").Resource<Span[]>} */
-  const { data, error } = useResource(withQuery(`${projectPath(now.project)}/timeline`, { machine, limit: MOST }), { pace: 1500 });
+  const { data, error } = useResource(
+    withQuery(`${projectPath(now.project)}/timeline`, { machine, limit: MOST }),
+    { pace: 1500 },
+  );
   const tools = html`<div class="tool-row">
     <${Segments} label="Period" value=${range} options=${RANGES} onChoose=${(/** @type {string} */ value) => setQuery({ range: value })} />
     <${Button} icon="minus" label="Zoom out" shortcut="-" disabled=${zoom === 1} onClick=${() => setZoom(zoom / 2)} />
@@ -44,7 +55,8 @@ export function TimelinePage({ now }) {
 /** @param {Span} span */
 const start = (span) => Date.parse(span.started_at);
 /** @param {Span} span @param {number} now */
-const end = (span, now) => (span.completed_at ? Date.parse(span.completed_at) : Math.max(now, start(span)));
+const end = (span, now) =>
+  span.completed_at ? Date.parse(span.completed_at) : Math.max(now, start(span));
 
 /** @param {Span[]} all @param {string} range @param {number} now */
 function period(all, range, now) {
@@ -73,7 +85,8 @@ function Lanes({ all, range, zoom }) {
   /** @param {number} time */
   const place = (time) => (100 * (Math.max(time, from) - from)) / length;
   const least = length / (zoom * Math.max(5, innerWidth / 170)) / 1000;
-  const step = 1000 * (TICK_SECONDS.find((each) => each >= least) ?? Math.ceil(least / 86_400) * 86_400);
+  const step =
+    1000 * (TICK_SECONDS.find((each) => each >= least) ?? Math.ceil(least / 86_400) * 86_400);
   const ticks = [];
   for (let time = Math.ceil(from / step) * step; time <= to; time += step) ticks.push(time);
 
@@ -81,7 +94,10 @@ function Lanes({ all, range, zoom }) {
   const lanes = machines.flatMap((machine) => {
     const own = spans.filter((span) => span.machine === machine);
     const slots = [...new Set(own.map((span) => span.slot))].sort((a, b) => a - b);
-    return slots.map((slot) => ({ name: `${machines.length > 1 ? machine : "Slot"} ${slot + 1}`, spans: own.filter((span) => span.slot === slot) }));
+    return slots.map((slot) => ({
+      name: `${machines.length > 1 ? machine : "Slot"} ${slot + 1}`,
+      spans: own.filter((span) => span.slot === slot),
+    }));
   });
   return html`<div class="timeline" ref=${frame}><div style=${{ width: `${zoom * 100}%` }}>
     <div class="lane axis" aria-hidden="true"><span></span><div>
@@ -89,10 +105,12 @@ function Lanes({ all, range, zoom }) {
     </div></div>
     <div class="lanes">
       <div class="rules" aria-hidden="true">${ticks.map((time) => html`<i key=${time} style=${{ left: `${place(time)}%` }}></i>`)}</div>
-      ${lanes.map((lane) => html`<div class="lane" key=${lane.name} role="group" aria-label=${lane.name}>
+      ${lanes.map(
+        (lane) => html`<div class="lane" key=${lane.name} role="group" aria-label=${lane.name}>
         <span class="clip" title=${lane.name}>${lane.name}</span>
         <div>${lane.spans.map((span) => html`<${Bar} key="${span.key} ${span.attempt}" ...${{ span, now, place }} />`)}</div>
-      </div>`)}
+      </div>`,
+      )}
     </div>
   </div></div>`;
 }
@@ -103,7 +121,11 @@ function Bar({ span, now, place }) {
   const last = end(span, now);
   const phases = span.phases.map(({ phase, started_at }, at) => {
     const next = span.phases[at + 1];
-    return { phase, from: at ? Date.parse(started_at) : start(span), to: next ? Date.parse(next.started_at) : last };
+    return {
+      phase,
+      from: at ? Date.parse(started_at) : start(span),
+      to: next ? Date.parse(next.started_at) : last,
+    };
   });
   const about = [
     `${span.key}: ${span.title}`,
@@ -113,7 +135,7 @@ function Bar({ span, now, place }) {
   const left = place(start(span));
   return html`<a class="span ${tone} is-${span.status}" href=${taskHref(span.key)} title=${about} aria-label=${about} data-row
     style=${{ left: `${left}%`, width: `${place(last) - left}%` }}>
-    ${phases.map(({ phase, from, to }) => html`<i class="phase-${phase}" style=${{ flexGrow: 1e4 * (place(to) - place(from)) }}></i>`)}
+    <b>${phases.map(({ phase, from, to }) => html`<i class="phase-${phase}" style=${{ flexGrow: 1e4 * (place(to) - place(from)) }}></i>`)}</b>
     <span><${Icon} name=${icon} size=${12} /><span class="clip">${span.key}</span></span>
   </a>`;
 }

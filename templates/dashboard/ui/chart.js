@@ -14,7 +14,9 @@ import { toastError } from "./toasts.js";
 export function DayChart(props) {
   const { label, days, series, format } = props;
   const canvas = useRef(/** @type {HTMLCanvasElement | null} */ (null));
-  const [chart, setChart] = useState(/** @type {import("../vendor/chart.js").Chart | null} */ (null));
+  const [chart, setChart] = useState(
+    /** @type {import("../vendor/chart.js").Chart | null} */ (null),
+  );
   const look = useStore(theme);
 
   useEffect(() => {
@@ -58,14 +60,35 @@ function configure(canvas, { days, series, format, whole }) {
 
   const datasets = series.map(({ name, tone, shape, values }) => {
     const solid = colour(tone);
-    const common = { label: name, data: values, borderColor: solid, backgroundColor: shape === "bar" ? solid : faint(solid) };
+    const common = {
+      label: name,
+      data: values,
+      borderColor: solid,
+      backgroundColor: shape === "bar" ? solid : faint(solid),
+    };
     if (shape === "bar" || shape === "hollow") {
-      return { ...common, type: "bar", order: 1, borderRadius: 2, maxBarThickness: 36, borderWidth: shape === "hollow" ? 1.5 : 0, borderSkipped: false };
+      return {
+        ...common,
+        type: "bar",
+        order: 1,
+        borderRadius: 2,
+        maxBarThickness: 36,
+        borderWidth: shape === "hollow" ? 1.5 : 0,
+        borderSkipped: false,
+      };
     }
     const last = values.findLastIndex((value) => value != null);
     const pointRadius = values.map((_, at) => (shape === "area" && at === last ? 3 : 0));
     const borderDash = { area: [], dashed: [6, 4], dotted: [2, 3] }[shape];
-    return { ...common, type: "line", fill: shape === "area", borderWidth: 1.75, borderDash, pointRadius, pointBackgroundColor: solid };
+    return {
+      ...common,
+      type: "line",
+      fill: shape === "area",
+      borderWidth: 1.75,
+      borderDash,
+      pointRadius,
+      pointBackgroundColor: solid,
+    };
   });
   const options = {
     responsive: true,
@@ -79,12 +102,32 @@ function configure(canvas, { days, series, format, whole }) {
         bodyFont: font,
         boxPadding: 4,
         filter: (/** @type {{raw: unknown}} */ item) => item.raw != null,
-        callbacks: { label: (/** @type {{dataset: {label: string}, raw: number}} */ item) => `${item.dataset.label}: ${format(item.raw)}` },
+        callbacks: {
+          label: (/** @type {{dataset: {label: string}, raw: number}} */ item) =>
+            `${item.dataset.label}: ${format(item.raw)}`,
+        },
       },
     },
     scales: {
-      x: { stacked, grid: { display: false }, border: { color: colour("line-strong") }, ticks: { ...ticks, maxRotation: 0, autoSkipPadding: 28 } },
-      y: { stacked, beginAtZero: true, grid: { color: colour("line"), drawTicks: false }, border: { display: false }, ticks: { ...ticks, padding: 8, maxTicksLimit: 5, precision: whole ? 0 : 2, callback: format } },
+      x: {
+        stacked,
+        grid: { display: false },
+        border: { color: colour("line-strong") },
+        ticks: { ...ticks, maxRotation: 0, autoSkipPadding: 28 },
+      },
+      y: {
+        stacked,
+        beginAtZero: true,
+        grid: { color: colour("line"), drawTicks: false },
+        border: { display: false },
+        ticks: {
+          ...ticks,
+          padding: 8,
+          maxTicksLimit: 5,
+          precision: whole ? 0 : 2,
+          callback: format,
+        },
+      },
     },
   };
   return { data: { labels: days.map(day), datasets }, options };

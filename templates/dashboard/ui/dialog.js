@@ -56,7 +56,10 @@ export function FormDialog({ title, verb, danger, extra, onSend, children }) {
   async function onSubmit(event) {
     event.preventDefault();
     if (busy) return;
-    const fields = [...new FormData(event.currentTarget)].map(([name, value]) => [name, String(value).trim()]);
+    const fields = [...new FormData(event.currentTarget)].map(([name, value]) => [
+      name,
+      String(value).trim(),
+    ]);
     const opened = current.value;
     setBusy(true);
     try {

@@ -20,7 +20,12 @@ export function StatusMark({ status, reason, pill }) {
 }
 
 /** @type {Record<string, string>} */
-const PRIORITY_ICONS = { critical: "chevrons-up", high: "signal-high", medium: "signal-medium", low: "signal-low" };
+const PRIORITY_ICONS = {
+  critical: "chevrons-up",
+  high: "chevron-up",
+  medium: "equal",
+  low: "chevron-down",
+};
 
 /** @param {{priority: string}} props */
 export function PriorityMark({ priority }) {

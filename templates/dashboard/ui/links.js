@@ -13,7 +13,9 @@ export function ServerLinks({ servers, machine, here }) {
   // Cookies ignore ports, so a dev server under the dashboard's own host name would be sent its cookie.
   const local = location.hostname === "localhost" ? "127.0.0.1" : "localhost";
   const host = machine === here ? local : machine;
-  return servers.map(({ name, port }) => html`<${OutsideLink} class="chip" to="http://${host}:${port}/">
+  return servers.map(
+    ({ name, port }) => html`<${OutsideLink} class="chip" to="http://${host}:${port}/">
     <${Icon} name="external-link" size=${12} />${name}:${port}
-  <//>`);
+  <//>`,
+  );
 }

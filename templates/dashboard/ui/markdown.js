@@ -14,7 +14,8 @@ const ENTITIES = { amp: "&", lt: "<", gt: ">", quot: '"', "#39": "'", nbsp: "\u0
 export function Markdown({ text, longest = LONGEST_UNTRUSTED }) {
   return useMemo(() => {
     try {
-      if (text.length <= longest) return html`<div class="prose">${elements(Lexer.lex(text))}</div>`;
+      if (text.length <= longest)
+        return html`<div class="prose">${elements(Lexer.lex(text))}</div>`;
     } catch {
       // It is nested too deeply.
     }
@@ -28,7 +29,12 @@ function elements(tokens, depth = 0) {
   /** @param {{tokens: Token[]}} parent */
   const inside = (parent) => elements(parent.tokens, depth + 1);
   /** @param {string} tag @param {Tokens.TableCell[]} cells */
-  const row = (tag, cells) => h("tr", null, cells.map((cell) => h(tag, { class: cell.align }, inside(cell))));
+  const row = (tag, cells) =>
+    h(
+      "tr",
+      null,
+      cells.map((cell) => h(tag, { class: cell.align }, inside(cell))),
+    );
 
   return /** @type {MarkedToken[]} */ (tokens).map((token) => {
     switch (token.type) {
@@ -54,7 +60,11 @@ function elements(tokens, depth = 0) {
       case "checkbox":
         return token.checked ? "☑ " : "☐ ";
       case "list":
-        return h(token.ordered ? "ol" : "ul", { start: token.start || undefined }, token.items.map((item) => h("li", null, inside(item))));
+        return h(
+          token.ordered ? "ol" : "ul",
+          { start: token.start || undefined },
+          token.items.map((item) => h("li", null, inside(item))),
+        );
       case "table":
         return html`<div class="scrolls"><table>
           ${token.header.some((cell) => cell.text) && html`<thead>${row("th", token.header)}</thead>`}

@@ -25,13 +25,28 @@ export function showPalette() {
 /** @param {Status} now @returns {Command[]} */
 const commands = (now) => [
   { name: "New task", icon: "plus", keys: "C", run: newTask },
-  ...PAGES.map(({ name, icon, key, path }) => ({ name: `Go to ${name}`, icon, keys: `G ${key.toUpperCase()}`, run: () => go(href(path)) })),
+  ...PAGES.map(({ name, icon, key, path }) => ({
+    name: `Go to ${name}`,
+    icon,
+    keys: `G ${key.toUpperCase()}`,
+    run: () => go(href(path)),
+  })),
   now.paused
     ? { name: "Resume the queue", icon: "play", run: () => setPaused(now.project, false) }
     : { name: "Pause the queue", icon: "pause", run: () => setPaused(now.project, true) },
   { name: "Set the budget", icon: "circle-dollar-sign", run: () => editBudget(now) },
-  ...projects.value.filter(({ id }) => id !== now.project).map(({ id }) => ({ name: `Switch to ${id}`, icon: "git-branch", run: () => go(href("", { project: id, machine: null })) })),
-  ...THEMES.map(({ name, icon }) => ({ name: `Use the ${name} theme`, icon, run: () => setTheme(name) })),
+  ...projects.value
+    .filter(({ id }) => id !== now.project)
+    .map(({ id }) => ({
+      name: `Switch to ${id}`,
+      icon: "git-branch",
+      run: () => go(href("", { project: id, machine: null })),
+    })),
+  ...THEMES.map(({ name, icon }) => ({
+    name: `Use the ${name} theme`,
+    icon,
+    run: () => setTheme(name),
+  })),
   { name: "Keyboard shortcuts", icon: "keyboard", keys: "?", run: showHelp },
 ];
 
@@ -46,7 +61,10 @@ function Palette({ now }) {
     return () => clearTimeout(timer);
   }, [text]);
   /** @type {import("../lib/resource.js").Resource<Task[]>} */
-  const found = useResource(settled ? withQuery(`${projectPath(now.project)}/tasks`, { q: settled, limit: 8 }) : null, { pace: 5000 });
+  const found = useResource(
+    settled ? withQuery(`${projectPath(now.project)}/tasks`, { q: settled, limit: 8 }) : null,
+    { pace: 5000 },
+  );
 
   const words = text.toLowerCase().split(/\s+/);
   /** @param {string} name */
@@ -55,12 +73,25 @@ function Palette({ now }) {
   if (text) {
     for (const task of found.data?.filter(({ key, title }) => fits(`${key} ${title}`)) ?? []) {
       const { icon, tone, label } = look(task.status, task.blocked_reason);
-      offered.push({ name: task.title, note: `${task.key} · ${label}`, icon, tone, run: () => go(taskHref(task.key)) });
+      offered.push({
+        name: task.title,
+        note: `${task.key} · ${label}`,
+        icon,
+        tone,
+        run: () => go(taskHref(task.key)),
+      });
     }
-    offered.push({ name: `Search the logs for “${text}”`, icon: "text-search", run: () => go(href("logs", { q: text })) });
+    offered.push({
+      name: `Search the logs for “${text}”`,
+      icon: "text-search",
+      run: () => go(href("logs", { q: text })),
+    });
   }
   const chosen = Math.min(place, offered.length - 1);
-  useEffect(() => void document.getElementById(`command-${chosen}`)?.scrollIntoView({ block: "nearest" }), [chosen]);
+  useEffect(
+    () => void document.getElementById(`command-${chosen}`)?.scrollIntoView({ block: "nearest" }),
+    [chosen],
+  );
 
   /** @param {Command} command */
   function run(command) {
@@ -87,11 +118,16 @@ function Palette({ now }) {
         placeholder="Type a command, or find a task" autocomplete="off" maxlength="200" onInput=${onInput} onKeyDown=${onKeyDown} />
     </label>
     <ul id="commands" role="listbox" aria-label="Results">
-      ${offered.map((command, at) => html`<li id="command-${at}" role="option" class=${command.tone ?? "plain"} aria-selected=${at === chosen}
+      ${offered.map(
+        (
+          command,
+          at,
+        ) => html`<li id="command-${at}" role="option" class=${command.tone ?? "plain"} aria-selected=${at === chosen}
         onPointerMove=${() => setPlace(at)} onClick=${() => run(command)}>
         <${Icon} name=${command.icon} /><span class="clip">${command.name}</span>
         ${command.keys ? html`<${Keys} keys=${command.keys} />` : html`<span class="muted clip">${command.note}</span>`}
-      </li>`)}
+      </li>`,
+      )}
     </ul>
   <//>`;
 }

@@ -84,7 +84,8 @@ export function Empty({ icon, title, action, children }) {
 
 /** What stands in for an answer that has not come. @param {{error?: import("../lib/api.js").ApiError}} props */
 export function Loading({ error }) {
-  if (error) return html`<${Empty} icon="triangle-exclamation-point" title=${error.message}>${error.hint}<//>`;
+  if (error)
+    return html`<${Empty} icon="triangle-exclamation-point" title=${error.message}>${error.hint}<//>`;
   return html`<div class="loading" aria-busy="true"><${Icon} name="loader-circle" /> Loading</div>`;
 }
 
@@ -99,7 +100,9 @@ export function Notice({ tone, icon, title, class: extra = "", children }) {
 /** Sentra's messages put commands between backticks. @param {{children?: Children}} props */
 export function Sentence({ children }) {
   if (typeof children !== "string") return children;
-  return children.split(/`([^`]+)`/).map((part, at) => (at % 2 ? html`<code>${part}</code>` : part));
+  return children
+    .split(/`([^`]+)`/)
+    .map((part, at) => (at % 2 ? html`<code>${part}</code>` : part));
 }
 
 /** @param {{time: string}} props */
@@ -109,7 +112,9 @@ export function Ago({ time }) {
 
 /** @param {{from: string, to?: string | null}} props */
 export function Elapsed({ from, to }) {
-  return to ? duration((Date.parse(to) - Date.parse(from)) / 1000) : html`<${Stopwatch} from=${from} />`;
+  return to
+    ? duration((Date.parse(to) - Date.parse(from)) / 1000)
+    : html`<${Stopwatch} from=${from} />`;
 }
 
 /** @param {{from: string}} props */

@@ -25,9 +25,11 @@ export function toastError(cause) {
 
 export function Toasts() {
   return html`<div class="toasts" role="status" aria-label="Notifications" aria-atomic="false">
-    ${useStore(shown).map((each) => html`<div class="toast" key=${each}>
+    ${useStore(shown).map(
+      (each) => html`<div class="toast" key=${each}>
       <${Notice} tone=${each.failed ? "bad" : "good"} icon=${each.failed ? "circle-exclamation-point" : "circle-check"} title=${each.message}>${each.hint}<//>
       <${Button} icon="x" kind="quiet" label="Dismiss" onClick=${() => dismiss(each)} />
-    </div>`)}
+    </div>`,
+    )}
   </div>`;
 }

@@ -7,7 +7,7 @@
  *   edges: {from: string, to: string, points: Point[]}[]}} Layout nodes by their centres
  */
 
-export const NODE = { width: 184, height: 46 };
+export const NODE = { width: 184, height: 52 };
 
 /** Straight through each column, and curved between them. @param {Point[]} points */
 export function edgePath(points) {

@@ -5,9 +5,9 @@ import { count, duration, number } from "../../lib/format.js";
 import { html, useEffect, useLayoutEffect, useMemo, useState } from "../../lib/html.js";
 import { useResource } from "../../lib/resource.js";
 import { route, setQuery, taskHref } from "../../lib/router.js";
-import { STATES } from "../../lib/states.js";
+import { isStuck, STATES } from "../../lib/states.js";
 import { useStore } from "../../lib/store.js";
-import { StatusMark } from "../../ui/icon.js";
+import { Icon, StatusMark } from "../../ui/icon.js";
 import { Button, Empty, Loading, Page } from "../../ui/parts.js";
 import { SearchBox } from "../../ui/search-box.js";
 import { Drawing } from "./drawing.js";
@@ -30,12 +30,19 @@ export function GraphPage({ now }) {
 }
 
 /** A parent waits for its subtasks as it does for its dependencies. @param {Map<string, GraphTask>} tasks @returns {Edge[]} */
-const edgesOf = (tasks) => [...tasks.values()].flatMap(({ key, dependencies, subtasks }) =>
-  [...new Set([...dependencies, ...subtasks])].filter((from) => tasks.has(from)).map((from) => /** @type {Edge} */ ([from, key])));
+const edgesOf = (tasks) =>
+  [...tasks.values()].flatMap(({ key, dependencies, subtasks }) =>
+    [...new Set([...dependencies, ...subtasks])]
+      .filter((from) => tasks.has(from))
+      .map((from) => /** @type {Edge} */ ([from, key])),
+  );
 
 /** The task with what it waits for and what waits for it. @param {string} key @param {Edge[]} edges @param {number} steps */
 function related(key, edges, steps) {
-  const sides = [[0, 1], [1, 0]].map(([near, far]) => {
+  const sides = [
+    [0, 1],
+    [1, 0],
+  ].map(([near, far]) => {
     const found = new Set([key]);
     for (let step = 0, size = 0; step < steps && found.size > size; step++) {
       size = found.size;
@@ -68,20 +75,40 @@ function Explorer({ graph, project }) {
   const chosen = tasks.get(query.task ?? "");
   const focused = query.focus && chosen?.key;
 
-  const unfinished = graph.tasks.filter(({ status }) => !query.left || !["completed", "skipped"].includes(status));
-  const shown = focused ? related(focused, edges, NEARBY) : new Set(unfinished.map((task) => task.key));
-  const { layout, error } = useLayout([...shown], edges.filter((edge) => edge.every((key) => shown.has(key))), () => viewport.box);
+  const unfinished = graph.tasks.filter(
+    ({ status }) => !query.left || !["completed", "skipped"].includes(status),
+  );
+  const shown = focused
+    ? related(focused, edges, NEARBY)
+    : new Set(unfinished.map((task) => task.key));
+  const { layout, error } = useLayout(
+    [...shown],
+    edges.filter((edge) => edge.every((key) => shown.has(key))),
+    () => viewport.box,
+  );
   const fit = () => layout?.nodes.length && viewport.fit(layout);
+  /** All of it if that can be read, and otherwise the part where the work is. */
+  function frame() {
+    if (!layout?.nodes.length || viewport.moved) return;
+    const current = ["running", "failed", "pending"].map((state) =>
+      graph.tasks.find((task) => task.status === state && shown.has(task.key)),
+    );
+    const key = (chosen ?? current.find(Boolean))?.key;
+    viewport.fit(layout, layout.nodes.find((node) => node.key === key) ?? layout.nodes[0]);
+  }
   useLayoutEffect(() => void (viewport.moved = false), [focused, query.left]);
   useEffect(() => {
-    const watcher = new ResizeObserver(() => viewport.moved || fit());
-    if (viewport.frame.current?.parentElement) watcher.observe(viewport.frame.current.parentElement);
+    const watcher = new ResizeObserver(frame);
+    if (viewport.frame.current?.parentElement)
+      watcher.observe(viewport.frame.current.parentElement);
     return () => watcher.disconnect();
   }, [layout]);
-  useLayoutEffect(() => void (viewport.moved || fit()), [layout]);
+  useLayoutEffect(frame, [layout]);
 
   const sought = query.q?.trim().toLowerCase();
-  const matches = sought ? graph.tasks.filter(({ key, title }) => `${key} ${title}`.toLowerCase().includes(sought)) : null;
+  const matches = sought
+    ? graph.tasks.filter(({ key, title }) => `${key} ${title}`.toLowerCase().includes(sought))
+    : null;
   useEffect(() => {
     const only = matches?.length === 1 && layout?.nodes.find((node) => node.key === matches[0].key);
     if (only) viewport.centre(only, 1);
@@ -92,7 +119,10 @@ function Explorer({ graph, project }) {
   else if (chosen && !focused) lit = related(chosen.key, edges, Infinity);
 
   /** @param {string} name */
-  const toggle = (name) => ({ "aria-pressed": Boolean(query[name]), onClick: () => setQuery({ [name]: query[name] ? null : 1 }) });
+  const toggle = (name) => ({
+    "aria-pressed": Boolean(query[name]),
+    onClick: () => setQuery({ [name]: query[name] ? null : 1 }),
+  });
   const clear = () => setQuery({ task: null, focus: null });
   const tools = html`<div class="tool-row">
     <${SearchBox} label="Find a task" />
@@ -101,11 +131,17 @@ function Explorer({ graph, project }) {
     <span class="spacer"></span>
     <div class="legend laptop-only">
       ${STATES.filter((state) => graph.tasks.some((task) => task.status === state)).map((state) => html`<${StatusMark} status=${state} />`)}
+      ${graph.tasks.some(isStuck) && html`<span class="status warn"><${Icon} name="circle-exclamation-point" size=${14} />Blocked by a problem</span>`}
       ${graph.critical_path.length > 0 && html`<span class="ink"><i class="swatch area"></i>Critical path</span>`}
     </div>
   </div>`;
-  const size = graph.total > tasks.size ? `The ${tasks.size} most current of ${number(graph.total)} tasks` : count(tasks.size, "task");
-  const longest = graph.critical_path.length > 0 && ` · critical path of ${graph.critical_path.length}, about ${duration(graph.critical_path_seconds)}`;
+  const size =
+    graph.total > tasks.size
+      ? `The ${tasks.size} most current of ${number(graph.total)} tasks`
+      : count(tasks.size, "task");
+  const longest =
+    graph.critical_path.length > 0 &&
+    ` · critical path of ${graph.critical_path.length}, about ${duration(graph.critical_path_seconds).replace(" 00s", "")}`;
 
   return html`<${Page} title="Graph" tools=${tools} layout="flush" actions=${html`<span class="muted">${size}${longest}</span>`}>
     <div class="graph" onKeyDown=${(/** @type {KeyboardEvent} */ event) => event.key === "Escape" && clear()}>
@@ -119,7 +155,9 @@ function Explorer({ graph, project }) {
         <${Button} icon="minus" label="Zoom out" shortcut="-" onClick=${() => viewport.zoom(1 / 1.4)} />
         <${Button} icon="maximize" label="Fit" shortcut="f" onClick=${fit} />
       </div>
-      ${chosen && html`<section class="card chosen" aria-label="Chosen task">
+      ${
+        chosen &&
+        html`<section class="card chosen" aria-label="Chosen task">
         <div class="tool-row">
           <${StatusMark} status=${chosen.status} reason=${chosen.blocked_reason} /><span class="key clip">${chosen.key}</span>
           <span class="spacer"></span><${Button} icon="x" kind="quiet" label="Close" onClick=${clear} />
@@ -130,7 +168,8 @@ function Explorer({ graph, project }) {
           <${Button} icon="crosshair" shortcut="n" ...${toggle("focus")}>Neighbours<//>
           <${TaskActions} project=${project} task=${chosen} only=${["retry", "release"]} />
         </div>
-      </section>`}
+      </section>`
+      }
     </div>
   <//>`;
 }

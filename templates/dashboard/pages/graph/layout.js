@@ -18,13 +18,33 @@ function families(keys, edges) {
   return [...new Set(of.values())].sort((a, b) => b.length - a.length);
 }
 
+/** Leaves out each edge that a longer way implies, since it says nothing new. @param {Edge[]} edges */
+function essential(edges) {
+  const leaving = Map.groupBy(edges, ([from]) => from);
+  /** @type {Map<string, Set<string>>} */
+  const known = new Map();
+  /** @param {string} key @returns {Set<string>} */
+  function downstream(key) {
+    let found = known.get(key);
+    if (found) return found;
+    known.set(key, (found = new Set()));
+    for (const [, next] of leaving.get(key) ?? []) {
+      for (const each of [next, ...downstream(next)]) found.add(each);
+    }
+    return found;
+  }
+  return edges.filter(
+    ([from, to]) => !leaving.get(from)?.some(([, other]) => downstream(other).has(to)),
+  );
+}
+
 /** @param {string[]} keys @param {Edge[]} edges @returns {Layout} */
 function layOut(keys, edges) {
   // Dagre keeps nodes in plain objects, where a key such as "constructor" would clash.
   const ids = new Map(keys.map((key, at) => [key, `n${at}`]));
   /** @param {string} key */
   const id = (key) => ids.get(key) ?? "";
-  const graph = new Graph().setGraph({ rankdir: "LR", nodesep: 10, edgesep: 4, ranksep: 44 });
+  const graph = new Graph().setGraph({ rankdir: "LR", nodesep: 9, edgesep: 2, ranksep: 40 });
   for (const key of keys) graph.setNode(id(key), { ...NODE });
   const own = edges.filter(([from]) => ids.has(from));
   for (const [from, to] of own) graph.setEdge(id(from), id(to), {});
@@ -37,7 +57,10 @@ function layOut(keys, edges) {
       const [a, b] = [graph.node(id(from)), graph.node(id(to))];
       // Every second point lies in a column that the edge crosses, clear of its tasks.
       /** @type {Point[]} */
-      const crossings = graph.edge(id(from), id(to)).points.slice(1, -1).filter((/** @type {Point} */ _, /** @type {number} */ at) => at % 2);
+      const crossings = graph
+        .edge(id(from), id(to))
+        .points.slice(1, -1)
+        .filter((/** @type {Point} */ _, /** @type {number} */ at) => at % 2);
       return { from, to, points: [{ x: a.x, y: a.y }, ...crossings, { x: b.x, y: b.y }] };
     }),
   };
@@ -47,7 +70,7 @@ function layOut(keys, edges) {
 function pack(parts, tallest) {
   let [left, y, width, height] = [0, 0, 0, 0];
   const corners = parts.map((part) => {
-    if (y > 0 && y + part.height > tallest) [left, y] = [width + GAP, 0];
+    if (y > 0 && y + part.height > tallest) [left, y] = [width + 1.5 * GAP, 0];
     const corner = { x: left, y };
     width = Math.max(width, left + part.width);
     height = Math.max(height, y + part.height);
@@ -63,19 +86,24 @@ function pack(parts, tallest) {
  * @param {{keys: string[], edges: Edge[], aspect: number}} asked @returns {Layout}
  */
 function arrange({ keys, edges, aspect }) {
-  const parts = families(keys, edges).map((family) => layOut(family, edges));
+  const drawn = essential(edges);
+  const parts = families(keys, drawn).map((family) => layOut(family, drawn));
   const stacked = pack(parts, Infinity).height;
   /** @param {{width: number, height: number}} size */
   const extent = ({ width, height }) => Math.max(width / aspect, height);
   const tries = Array.from({ length: 60 }, (_, at) => pack(parts, stacked * 0.93 ** at));
-  const { corners, width, height } = tries.reduce((best, each) => (extent(each) < extent(best) ? each : best));
+  const { corners, width, height } = tries.reduce((best, each) =>
+    extent(each) < extent(best) ? each : best,
+  );
   /** @param {Point} point @param {number} at */
   const move = (point, at) => ({ x: point.x + corners[at].x, y: point.y + corners[at].y });
   return {
     width,
     height,
     nodes: parts.flatMap((part, at) => part.nodes.map((node) => ({ ...node, ...move(node, at) }))),
-    edges: parts.flatMap((part, at) => part.edges.map((edge) => ({ ...edge, points: edge.points.map((point) => move(point, at)) }))),
+    edges: parts.flatMap((part, at) =>
+      part.edges.map((edge) => ({ ...edge, points: edge.points.map((point) => move(point, at)) })),
+    ),
   };
 }
 

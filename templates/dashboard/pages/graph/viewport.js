@@ -6,13 +6,15 @@ import { useEffect, useMemo, useRef } from "../../lib/html.js";
 const MARGIN = 24;
 /** Below this scale a task shows only its icon and id, in large type. */
 const FAR = 0.72;
+const LEGIBLE = 0.3;
+const COMFORTABLE = 0.46;
 
 /** Moves the first child of `frame` directly, so that a drag draws no component again. */
 class Viewport {
   x = 0;
   y = 0;
   scale = 1;
-  /** Whether the person has moved it since it was fitted. */
+  /** Whether the person has moved it since it was placed for them. */
   moved = false;
   dragged = false;
   /** @type {Map<number, Point>} */
@@ -30,16 +32,38 @@ class Viewport {
   /** @param {number} x @param {number} y @param {number} scale */
   set(x, y, scale) {
     Object.assign(this, { x, y, scale, moved: true });
-    this.frame.current?.firstElementChild?.setAttribute("transform", `translate(${x} ${y}) scale(${scale})`);
+    this.frame.current?.firstElementChild?.setAttribute(
+      "transform",
+      `translate(${x} ${y}) scale(${scale})`,
+    );
     this.frame.current?.toggleAttribute("data-far", scale < FAR);
   }
 
-  /** @param {{width: number, height: number}} size */
-  fit({ width, height }) {
+  /**
+   * @param {{width: number, height: number}} size
+   * @param {Point} [fallback] what to show if the whole would be too small to read
+   */
+  fit({ width, height }, fallback) {
     const { box } = this;
-    const scale = Math.min(1.1, (box.width - 2 * MARGIN) / width, (box.height - 2 * MARGIN) / height);
-    this.centre({ x: width / 2, y: height / 2 }, Math.max(scale, 0.02));
-    this.moved = false;
+    const scale = Math.min(
+      1.1,
+      (box.width - 2 * MARGIN) / width,
+      (box.height - 2 * MARGIN) / height,
+    );
+    const shown = fallback && scale < LEGIBLE ? COMFORTABLE : Math.max(scale, 0.02);
+    /** As near to `wanted` as leaves no empty side. @param {number} wanted @param {number} whole @param {number} room */
+    const within = (wanted, whole, room) => {
+      const half = (room / 2 - MARGIN) / shown;
+      return whole <= 2 * half ? whole / 2 : Math.min(Math.max(wanted, half), whole - half);
+    };
+    this.centre(
+      {
+        x: within(fallback?.x ?? 0, width, box.width),
+        y: within(fallback?.y ?? 0, height, box.height),
+      },
+      shown,
+    );
+    this.moved = !fallback;
   }
 
   /** @param {Point} point @param {number} scale */
@@ -96,10 +120,18 @@ class Viewport {
       event.preventDefault();
       // A pinch on a trackpad comes as a wheel with Ctrl held, in small steps.
       const pixels = event.deltaY * (event.deltaMode ? 16 : 1) * (event.ctrlKey ? 5 : 1);
-      this.zoom(Math.exp(-Math.max(-150, Math.min(150, pixels)) / 500), { x: event.clientX, y: event.clientY });
+      this.zoom(Math.exp(-Math.max(-150, Math.min(150, pixels)) / 500), {
+        x: event.clientX,
+        y: event.clientY,
+      });
     },
     onKeyDown: (/** @type {KeyboardEvent} */ event) => {
-      const by = { ArrowLeft: [80, 0], ArrowRight: [-80, 0], ArrowUp: [0, 80], ArrowDown: [0, -80] }[event.key];
+      const by = {
+        ArrowLeft: [80, 0],
+        ArrowRight: [-80, 0],
+        ArrowUp: [0, 80],
+        ArrowDown: [0, -80],
+      }[event.key];
       if (!by) return;
       event.preventDefault();
       this.pan(by[0], by[1]);

@@ -19,16 +19,18 @@ export function AgentCard({ task, now }) {
     <header>
       <span class="key clip">${task.key}</span>
       <span class="phase-steps" aria-hidden="true">${PHASES.map((_, at) => html`<i class=${at <= reached ? "reached" : ""}></i>`)}</span>
-      ${task.supervised
-        ? html`<span class="status busy"><${Icon} name="loader-circle" size=${13} /><span>${word(task.phase)}</span></span>`
-        : html`<span class="status warn" title="The next run takes it over"><${Icon} name="unplug" size=${13} /><span>No supervisor</span></span>`}
+      ${
+        task.supervised
+          ? html`<span class="status busy"><${Icon} name="loader-circle" size=${13} /><span>${word(task.phase)}</span></span>`
+          : html`<span class="status warn" title="The next run takes it over"><${Icon} name="unplug" size=${13} /><span>No supervisor</span></span>`
+      }
     </header>
     <a class="clip cover" href=${taskHref(task.key)} title=${task.title} data-row>${task.title}</a>
     <div class="last-action clip">${task.last_action ?? "Starting"}</div>
     <footer>
       <span title="Expected to take ${duration(task.expected_seconds)}"><${Elapsed} from=${task.started_at} /></span>
       <span class="clip muted">${notes.filter(Boolean).join(" · ")}</span>
-      <span title=${task.model}>${cost(task)}</span>
+      <span title=${task.model} class=${task.cost_usd ? "" : "muted"}>${cost(task)}</span>
     </footer>
     ${task.servers.length > 0 && html`<div class="chips"><${ServerLinks} servers=${task.servers} machine=${task.machine} here=${now.this_machine} /></div>`}
   </article>`;

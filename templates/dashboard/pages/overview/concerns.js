@@ -18,12 +18,18 @@ import { Button, Card, Sentence } from "../../ui/parts.js";
 
 const SHOWN_AT_FIRST = 4;
 /** The other waits end by themselves, and soon. @type {Record<string, [label: string, tone: string]>} */
-export const SERIOUS_WAITS = { breaker: ["Breaker", "bad"], login: ["Login", "bad"], usage_limit: ["Usage limit", "warn"], paused: ["Paused", "warn"] };
+export const SERIOUS_WAITS = {
+  breaker: ["Breaker", "bad"],
+  login: ["Login", "bad"],
+  usage_limit: ["Usage limit", "warn"],
+  paused: ["Paused", "warn"],
+};
 /** Alerts about what has a row of its own. */
 const SHOWN_OTHERWISE = /breaker|budget|escalat/;
 
 /** @param {Status} now @param {string} [machine] */
-export const awaitedOn = (now, machine) => now.awaited.filter((wait) => !machine || !wait.machine || wait.machine === machine);
+export const awaitedOn = (now, machine) =>
+  now.awaited.filter((wait) => !machine || !wait.machine || wait.machine === machine);
 
 /** @param {Status} now @param {string} [machine] */
 function ofTheProject(now, machine) {
@@ -34,70 +40,120 @@ function ofTheProject(now, machine) {
     const [label, tone] = SERIOUS_WAITS[kind];
     const actions = html`<${Button} icon="play" onClick=${() => setPaused(now.project, false)}>Resume<//>`;
     const icon = kind === "paused" ? "circle-pause" : "triangle-exclamation-point";
-    found.push({ id: `${kind} ${where}`, icon, tone, label, title: capital(what), detail: until ? `Until ${moment(until)}` : undefined, actions });
+    found.push({
+      id: `${kind} ${where}`,
+      icon,
+      tone,
+      label,
+      title: capital(what),
+      detail: until ? `Until ${moment(until)}` : undefined,
+      actions,
+    });
   }
   const use = budgetUse(now.spent_usd, now.budget_usd, now.alert_percent);
   if (use && use.tone !== "accent") {
     found.push({
-      id: "budget", icon: "circle-dollar-sign", tone: use.tone, label: "Budget",
-      title: use.percent >= 100 ? "The budget is spent, so no agent starts" : `${Math.floor(use.percent)}% of the budget is spent`,
+      id: "budget",
+      icon: "circle-dollar-sign",
+      tone: use.tone,
+      label: "Budget",
+      title:
+        use.percent >= 100
+          ? "The budget is spent, so no agent starts"
+          : `${Math.floor(use.percent)}% of the budget is spent`,
       detail: `${money(now.spent_usd)} of ${money(use.limit)} this month`,
       actions: html`<${Button} onClick=${() => editBudget(now)}>Raise budget<//>`,
     });
   }
   if (now.stats.pending + now.stats.running > 0 && !now.machines.some((each) => each.alive)) {
-    found.push({ id: "idle", icon: "unplug", tone: "warn", label: "No run", title: "There is work, and no run is going", detail: "Start one in the repository with `sentra run`." });
+    found.push({
+      id: "idle",
+      icon: "unplug",
+      tone: "warn",
+      label: "No run",
+      title: "There is work, and no run is going",
+      detail: "Start one in the repository with `sentra run`.",
+    });
   }
-  for (const { kind, key, message } of (now.alerts ?? []).filter((alert) => !SHOWN_OTHERWISE.test(alert.kind))) {
-    found.push({ id: `${kind} ${key}`, icon: "bell", tone: "warn", label: "Alert", title: capital(message), task: key });
+  for (const { kind, key, message } of (now.alerts ?? []).filter(
+    (alert) => !SHOWN_OTHERWISE.test(alert.kind),
+  )) {
+    found.push({
+      id: `${kind} ${key}`,
+      icon: "bell",
+      tone: "warn",
+      label: "Alert",
+      title: capital(message),
+      task: key,
+    });
   }
   return found;
 }
 
 /** A failed task is often escalated too, so the larger of those two counts stands for both. @param {Status} now */
-export const countConcerns = (now) => ofTheProject(now).length + Math.max(now.needs_attention_count, now.escalations);
+export const countConcerns = (now) =>
+  ofTheProject(now).length + Math.max(now.needs_attention_count, now.escalations);
 
 /** @param {Status} now @param {Escalation[]} escalations @returns {Concern[]} */
 function ofTasks(now, escalations) {
   const { project, needsAttention } = now;
   /** @param {Escalation} each */
-  const resolve = (each) => html`<${Button} icon="check" onClick=${() => resolveEscalation(project, each)}>Resolve<//>`;
+  const resolve = (each) =>
+    html`<${Button} icon="check" onClick=${() => resolveEscalation(project, each)}>Resolve<//>`;
   const stuck = needsAttention.map((task) => {
     const escalation = escalations.find(({ key }) => key === task.key);
     return {
-      ...look(task.status, task.blocked_reason), id: `task ${task.key}`, title: task.title, task: task.key,
-      detail: escalation ? `${task.cause} · Escalated: ${word(escalation.reason).toLowerCase()}` : task.cause,
+      ...look(task.status, task.blocked_reason),
+      id: `task ${task.key}`,
+      title: task.title,
+      task: task.key,
+      detail: escalation ? `Escalated · ${task.cause}` : task.cause,
       actions: html`<${TaskActions} project=${project} task=${task} only=${["retry", "skip"]} />${escalation && resolve(escalation)}`,
     };
   });
-  const escalated = escalations.filter(({ key }) => !needsAttention.some((task) => task.key === key)).map((each) => ({
-    id: `escalation ${each.id}`, icon: "bell", tone: each.urgency === "normal" ? "warn" : "bad", label: "Escalated",
-    title: each.context.title ?? each.key, task: each.key, detail: `${word(each.reason)}. ${each.suggested_action}`, actions: resolve(each),
-  }));
+  const escalated = escalations
+    .filter(({ key }) => !needsAttention.some((task) => task.key === key))
+    .map((each) => ({
+      id: `escalation ${each.id}`,
+      icon: "bell",
+      tone: each.urgency === "normal" ? "warn" : "bad",
+      label: "Escalated",
+      title: each.context.title ?? each.key,
+      task: each.key,
+      detail: `${word(each.reason)}. ${each.suggested_action}`,
+      actions: resolve(each),
+    }));
   return [...stuck, ...escalated];
 }
 
 /** @param {{now: Status, machine?: string}} props */
 export function Concerns({ now, machine }) {
   const [expanded, setExpanded] = useState(false);
-  const { data } = useResource(now.escalations ? `${projectPath(now.project)}/escalations` : null, { pace: 2000 });
+  const { data } = useResource(now.escalations ? `${projectPath(now.project)}/escalations` : null, {
+    pace: 2000,
+  });
   const all = [...ofTheProject(now, machine), ...ofTasks(now, data ?? [])];
-  if (!all.length) return html`<p class="all-clear good"><${Icon} name="circle-check" />Nothing needs you.</p>`;
+  if (!all.length)
+    return html`<p class="all-clear good"><${Icon} name="circle-check" />Nothing needs you.</p>`;
 
   const unlisted = now.needs_attention_count - now.needsAttention.length;
-  const aside = all.length > SHOWN_AT_FIRST && html`<${Button} kind="quiet" aria-expanded=${expanded} onClick=${() => setExpanded(!expanded)}>
+  const aside =
+    all.length > SHOWN_AT_FIRST &&
+    html`<${Button} kind="quiet" aria-expanded=${expanded} onClick=${() => setExpanded(!expanded)}>
     ${expanded ? "Show fewer" : `Show all ${number(all.length + unlisted)}`}
   <//>`;
   return html`<${Card} title="Needs you" class="concerns" aside=${aside}>
     <ul>
-      ${(expanded ? all : all.slice(0, SHOWN_AT_FIRST)).map((each) => html`<li key=${each.id}>
+      ${(expanded ? all : all.slice(0, SHOWN_AT_FIRST)).map(
+        (each) => html`<li key=${each.id}>
         <span class="status ${each.tone}"><${Icon} name=${each.icon} size=${14} /><span>${each.label}</span></span>
         <div class="what">
           ${each.task ? html`<a href=${taskHref(each.task)} data-row>${each.title}</a>` : html`<strong><${Sentence}>${each.title}<//></strong>`}
           <span class="muted" title=${each.detail}><${Sentence}>${each.detail}<//></span>
         </div>
         <div class="actions">${each.actions}</div>
-      </li>`)}
+      </li>`,
+      )}
       ${expanded && unlisted > 0 && html`<li><a class="link" href=${href("tasks", { status: "failed,blocked" })}>${number(unlisted)} more</a></li>`}
     </ul>
   <//>`;

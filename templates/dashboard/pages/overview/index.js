@@ -16,6 +16,9 @@ import { Figures } from "./figures.js";
 
 const FEED_LENGTH = 12;
 
+/** That a dependency has finished is told by that task's own line. @param {Status["recent"][number]} change */
+const isNews = (change) => !(change.from_status === "blocked" && change.to_status === "pending");
+
 /** @param {{now: Status}} props */
 export function OverviewPage({ now }) {
   const { machine } = useStore(route).query;
@@ -28,7 +31,7 @@ export function OverviewPage({ now }) {
   if (!totalTasks(now)) {
     return html`<${Page} title="Overview" actions=${actions}>
       <${Empty} icon="inbox" title="No tasks yet">
-        ${"Press New task, load a file with `sentra import tasks.yaml`, or have one written with `sentra plan \"GOAL\"`."}
+        ${'Press New task, load a file with `sentra import tasks.yaml`, or have one written with `sentra plan "GOAL"`.'}
       <//>
     <//>`;
   }
@@ -39,9 +42,11 @@ export function OverviewPage({ now }) {
       <section aria-label="Running now">
         <h2 class="section-title">Running now${machine && ` on ${machine}`}<span>${running.length}</span></h2>
         ${waits.map(({ what, until }) => html`<${Notice} tone="plain" icon="hourglass" title=${capital(what)}>${until && `Until ${moment(until)}`}<//>`)}
-        ${running.length
-          ? html`<div class="agents">${running.map((task) => html`<${AgentCard} key=${task.key} task=${task} now=${now} />`)}</div>`
-          : html`<div class="card"><${Idle} now=${now} /></div>`}
+        ${
+          running.length
+            ? html`<div class="agents">${running.map((task) => html`<${AgentCard} key=${task.key} task=${task} now=${now} />`)}</div>`
+            : html`<div class="card"><${Idle} now=${now} /></div>`
+        }
       </section>
       <div><${Queued} now=${now} /><${Activity} now=${now} /></div>
     </div>
@@ -55,8 +60,11 @@ function Idle({ now }) {
       The report says what landed, where it is, and what it cost.
     <//>`;
   }
-  const advice = now.paused ? "Press Resume to let tasks start."
-    : now.machines.some((each) => each.alive) ? "A task starts as soon as it is ready." : "Tasks start while `sentra run` is going.";
+  const advice = now.paused
+    ? "Press Resume to let tasks start."
+    : now.machines.some((each) => each.alive)
+      ? "A task starts as soon as it is ready."
+      : "Tasks start while `sentra run` is going.";
   return html`<${Empty} icon="moon" title="Nothing is running">${advice}<//>`;
 }
 
@@ -66,15 +74,19 @@ function Queued({ now }) {
   return html`<section aria-label="Waiting">
     <h2 class="section-title">Waiting<span>${now.mergeQueue.length + now.stats.scheduled}</span></h2>
     <ul class="feed">
-      ${now.mergeQueue.slice(0, 5).map((key, at) => html`<li key="merge ${key}" class="busy">
+      ${now.mergeQueue.slice(0, 5).map(
+        (key, at) => html`<li key="merge ${key}" class="busy">
         <${Icon} name="git-merge" size=${14} /><a class="clip" href=${taskHref(key)}>${key}</a>
         <span class="detail">Number ${at + 1} in the merge queue</span>
-      </li>`)}
-      ${now.waiting.slice(0, 5).map((task) => html`<li key=${task.key} class="later">
+      </li>`,
+      )}
+      ${now.waiting.slice(0, 5).map(
+        (task) => html`<li key=${task.key} class="later">
         <${Icon} name="clock" size=${14} /><a class="clip" href=${taskHref(task.key)}>${task.title}</a>
         ${task.until && html`<${Ago} time=${task.until} />`}
         <span class="detail clip">Scheduled · ${task.cause}</span>
-      </li>`)}
+      </li>`,
+      )}
     </ul>
   </section>`;
 }
@@ -84,16 +96,19 @@ function Activity({ now }) {
   return html`<section aria-label="Activity">
     <h2 class="section-title">Activity</h2>
     <ul class="feed">
-      ${now.recent.slice(0, FEED_LENGTH).map((change) => {
-        const { icon, tone, label } = look(change.to_status, change.blocked_reason);
-        const started = change.to_status === "running";
-        return html`<li key="${change.key} ${change.timestamp} ${change.to_status}" class=${tone}>
+      ${now.recent
+        .filter(isNews)
+        .slice(0, FEED_LENGTH)
+        .map((change) => {
+          const { icon, tone, label } = look(change.to_status, change.blocked_reason);
+          const started = change.to_status === "running";
+          return html`<li key="${change.key} ${change.timestamp} ${change.to_status}" class=${tone}>
           <${Icon} name=${started ? "play" : icon} size=${14} />
           <a class="clip" href=${taskHref(change.key)}>${change.title}</a>
           <${Ago} time=${change.timestamp} />
-          <span class="detail clip" title=${change.cause}>${started ? "Started" : label} · ${change.cause}</span>
+          <span class="detail clip" title=${change.cause}>${change.from_status ? `${started ? "Started" : label} · ${change.cause}` : `Added · ${label.toLowerCase()}`}</span>
         </li>`;
-      })}
+        })}
     </ul>
   </section>`;
 }

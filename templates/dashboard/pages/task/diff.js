@@ -18,18 +18,30 @@ export function Diff({ task, path }) {
   const { attempt } = useStore(route).query;
   const started = task.attempts.length > 0;
   /** @type {import("../../lib/resource.js").Resource<{patch: string, truncated: boolean}>} */
-  const { data, error } = useResource(started ? withQuery(`${path}/diff`, { attempt }) : null, { pace: 4000 });
+  const { data, error } = useResource(started ? withQuery(`${path}/diff`, { attempt }) : null, {
+    pace: 4000,
+  });
   const files = useMemo(() => parsePatch(data?.patch ?? ""), [data?.patch]);
-  if (!started) return html`<${Empty} icon="file-diff" title="No changes yet">They appear here once the task has started.<//>`;
+  if (!started)
+    return html`<${Empty} icon="file-diff" title="No changes yet">They appear here once the task has started.<//>`;
 
   let body;
   let lines = 0;
-  if (error?.status === 409) body = html`<${Empty} icon="file-diff" title=${error.message}>${error.hint}<//>`;
+  if (error?.status === 409)
+    body = html`<${Empty} icon="file-diff" title=${error.message}>${error.hint}<//>`;
   else if (!data) body = html`<${Loading} error=${error} />`;
-  else if (!files.length) body = html`<${Empty} icon="file-diff" title="No file was changed">The transcript says what was done.<//>`;
-  else body = files.map((file) => html`<${File} key=${file.path} file=${file} startsOpen=${(lines += file.lines.length) <= LINES_AT_FIRST} />`);
+  else if (!files.length)
+    body = html`<${Empty} icon="file-diff" title="No file was changed">The transcript says what was done.<//>`;
+  else
+    body = files.map(
+      (file) =>
+        html`<${File} key=${file.path} file=${file} startsOpen=${(lines += file.lines.length) <= LINES_AT_FIRST} />`,
+    );
 
-  const options = [["", "Latest work"], ...task.attempts.map((each) => [String(each.attempt), `Attempt ${each.attempt}`])];
+  const options = [
+    ["", "Latest work"],
+    ...task.attempts.map((each) => [String(each.attempt), `Attempt ${each.attempt}`]),
+  ];
   /** @param {"added" | "removed"} kind */
   const sum = (kind) => files.reduce((total, file) => total + file[kind], 0);
   return html`
@@ -42,14 +54,22 @@ export function Diff({ task, path }) {
 }
 
 /** @param {{added: number, removed: number}} props */
-const Tally = ({ added, removed }) => html`<span class="tally"><span class="good">+${added}</span> <span class="bad">−${removed}</span></span>`;
+const Tally = ({ added, removed }) =>
+  html`<span class="tally"><span class="good">+${added}</span> <span class="bad">−${removed}</span></span>`;
 
 /** @param {{file: import("../../lib/patch.js").FileDiff, startsOpen: boolean}} props */
 function File({ file, startsOpen }) {
   const [open, setOpen] = useState(startsOpen);
-  const rows = useMemo(() => open && file.lines.map(({ kind, from, to, text }) => html`<div class=${kind}>
+  const rows = useMemo(
+    () =>
+      open &&
+      file.lines.map(
+        ({ kind, from, to, text }) => html`<div class=${kind}>
     <i>${from}</i><i>${to}</i><i>${SIGNS[kind]}</i><span>${text}</span>
-  </div>`), [file, open]);
+  </div>`,
+      ),
+    [file, open],
+  );
   return html`<section class="card file">
     <button aria-expanded=${open} onClick=${() => setOpen(!open)}>
       <${Icon} name=${open ? "chevron-down" : "chevron-right"} size=${14} /><span class="mono clip">${file.path}</span>

@@ -9,9 +9,11 @@ import { Elapsed, Empty, Sentence } from "../../ui/parts.js";
 
 /** @param {{task: Detail}} props */
 export function Attempts({ task }) {
-  if (!task.attempts.length) return html`<${Empty} icon="hourglass" title="No attempt yet">Each try is listed here, with its time and cost.<//>`;
+  if (!task.attempts.length)
+    return html`<${Empty} icon="hourglass" title="No attempt yet">Each try is listed here, with its time and cost.<//>`;
   return html`<ol class="attempts">
-    ${task.attempts.toReversed().map((each) => html`<li key=${each.attempt} class="card">
+    ${task.attempts.toReversed().map(
+      (each) => html`<li key=${each.attempt} class="card">
       <header>
         <strong>Attempt ${each.attempt}</strong>
         <${StatusMark} status=${each.status} />
@@ -23,17 +25,20 @@ export function Attempts({ task }) {
       </header>
       ${each.error && html`<pre>${each.error}</pre>`}
       ${each.metadata.ref && html`<p class="muted">Its work is kept at <code>${each.metadata.ref}</code></p>`}
-    </li>`)}
+    </li>`,
+    )}
   </ol>`;
 }
 
 /** @param {{task: Detail}} props */
 export function History({ task }) {
   return html`<ol class="history">
-    ${task.timeline.map((change) => html`<li>
+    ${task.timeline.map(
+      (change) => html`<li>
       <${StatusMark} status=${change.to_status} reason=${change.blocked_reason} />
       <span><${Sentence}>${capital(change.cause)}<//> <span class="muted">by ${change.actor}</span></span>
       <time class="muted" datetime=${change.timestamp} title=${fullTime(change.timestamp)}>${moment(change.timestamp)}</time>
-    </li>`)}
+    </li>`,
+    )}
   </ol>`;
 }

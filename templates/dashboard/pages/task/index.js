@@ -20,7 +20,14 @@ import { Checks, Transcript } from "./transcript.js";
 
 /** @param {{path: string}} props */
 const TaskReport = ({ path }) => html`<${Report} path="${path}/report" />`;
-const TABS = { transcript: Transcript, diff: Diff, checks: Checks, attempts: Attempts, history: History, report: TaskReport };
+const TABS = {
+  transcript: Transcript,
+  diff: Diff,
+  checks: Checks,
+  attempts: Attempts,
+  history: History,
+  report: TaskReport,
+};
 
 /** @param {{now: Status, taskKey: string}} props */
 export function TaskPage({ now, taskKey }) {
@@ -48,14 +55,19 @@ export function TaskPage({ now, taskKey }) {
         <h2 class="task-title">${task.title}</h2>
         <p class="standing" role="status" aria-label="Task status">
           <${StatusMark} status=${task.status} reason=${task.blocked_reason} pill />
-          <span class="muted"><${Sentence}>${running ? `${word(running.phase)} phase of attempt ${running.attempt}` : capital(task.cause)}<//></span>
+          <span class="muted cause"><${Sentence}>${running ? `${word(running.phase)} phase of attempt ${running.attempt}` : capital(task.cause)}<//></span>
         </p>
         <${Explanations} task=${task} />
         <div class="tabs" role="tablist" aria-label="About this task" onKeyDown=${onKeyDown}>
-          ${tabs.map(([name], at) => html`<button role="tab" id="tab-${name}" aria-selected=${name === tab} tabindex=${name === tab ? 0 : -1}
+          ${tabs.map(
+            (
+              [name],
+              at,
+            ) => html`<button role="tab" id="tab-${name}" aria-selected=${name === tab} tabindex=${name === tab ? 0 : -1}
             data-key=${at + 1} onClick=${() => setQuery({ tab: name })}>
             ${word(name)}${name === "attempts" && task.attempts.length > 0 && html`<b>${task.attempts.length}</b>`}
-          </button>`)}
+          </button>`,
+          )}
         </div>
         <div class="tab-panel" role="tabpanel" aria-labelledby="tab-${tab}"><${View} task=${task} path=${path} /></div>
         <${Tell} task=${task} path=${path} />

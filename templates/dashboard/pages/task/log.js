@@ -16,10 +16,13 @@ const MOST_WHILE_FOLLOWING = 3000;
  * @param {() => boolean} isFollowing old lines are dropped only while nobody reads them
  */
 export function useLog(path, output, isFollowing) {
-  const [log, setLog] = useState(/** @type {{lines?: LogLine[], hasEarlier?: boolean, error?: Error}} */ ({}));
+  const [log, setLog] = useState(
+    /** @type {{lines?: LogLine[], hasEarlier?: boolean, error?: Error}} */ ({}),
+  );
   const loadingEarlier = useRef(false);
   /** @param {{after?: number, before?: number}} place @returns {Promise<LogLine[]>} */
-  const fetchLines = async (place) => (await request("GET", withQuery(`${path}/logs`, { ...place, output, limit: BATCH }))).data;
+  const fetchLines = async (place) =>
+    (await request("GET", withQuery(`${path}/logs`, { ...place, output, limit: BATCH }))).data;
 
   useEffect(() => {
     /** @type {number | undefined} */
@@ -53,7 +56,10 @@ export function useLog(path, output, isFollowing) {
     loadingEarlier.current = true;
     try {
       const earlier = await fetchLines({ before: log.lines?.[0].id });
-      setLog(({ lines = [] }) => ({ lines: [...earlier, ...lines], hasEarlier: earlier.length === BATCH }));
+      setLog(({ lines = [] }) => ({
+        lines: [...earlier, ...lines],
+        hasEarlier: earlier.length === BATCH,
+      }));
     } catch (error) {
       toastError(error);
     }

@@ -18,7 +18,12 @@ export function Transcript({ path }) {
 /** @param {{task: Detail, path: string}} props */
 export function Checks({ path }) {
   const [output, setOutput] = useState("verify");
-  const options = [["verify", "Check"], ["merge-verify", "Merge check"], ["run", "Command"], ["setup", "Setup"]];
+  const options = [
+    ["verify", "Check"],
+    ["merge-verify", "Merge check"],
+    ["run", "Command"],
+    ["setup", "Setup"],
+  ];
   return html`
     <div class="tool-row"><${Segments} label="Output of" value=${output} options=${options} onChoose=${setOutput} /></div>
     <${Log} key=${output} path=${path} output=${output} label="Output">
@@ -33,7 +38,9 @@ function Log({ path, output, label, children }) {
   const [away, setAway] = useState(false);
   function isFollowing() {
     const selection = getSelection();
-    return atEnd.current && !(selection?.type === "Range" && box.current?.contains(selection.anchorNode));
+    return (
+      atEnd.current && !(selection?.type === "Range" && box.current?.contains(selection.anchorNode))
+    );
   }
   const { lines, hasEarlier, error, loadEarlier } = useLog(path, output, isFollowing);
   const toEnd = () => box.current?.scrollTo(0, box.current.scrollHeight);
@@ -47,7 +54,14 @@ function Log({ path, output, label, children }) {
     if (isFollowing()) toEnd();
     measure();
   }, [lines]);
-  const rows = useMemo(() => lines?.map((line, at) => html`<${Line} key=${line.id} line=${line} opens=${line.attempt !== lines[at - 1]?.attempt} />`), [lines]);
+  const rows = useMemo(
+    () =>
+      lines?.map(
+        (line, at) =>
+          html`<${Line} key=${line.id} line=${line} opens=${line.attempt !== lines[at - 1]?.attempt} />`,
+      ),
+    [lines],
+  );
 
   if (!lines) return html`<${Loading} error=${error} />`;
   if (!lines.length) return children;
@@ -80,7 +94,11 @@ function describe({ message, level, metadata, duration: took }) {
   if (phase) return { kind: `phase phase-${phase}`, icon: "chevron-right", body: word(phase) };
   if (output === "agent" || output === "reviewer") {
     const reviewer = output === "reviewer";
-    return { kind: "words accent", icon: reviewer ? "scan-eye" : "sparkles", body: html`${reviewer && html`<b>Reviewer</b>`}<${Markdown} text=${message} />` };
+    return {
+      kind: "words accent",
+      icon: reviewer ? "scan-eye" : "sparkles",
+      body: html`${reviewer && html`<b>Reviewer</b>`}<${Markdown} text=${message} />`,
+    };
   }
   if (output) return { kind: "output", body: message || " " };
   if (tool) {
@@ -89,6 +107,7 @@ function describe({ message, level, metadata, duration: took }) {
     return { kind: `tool ${failed ? "bad" : "plain"}`, icon: failed ? "circle-x" : "wrench", body };
   }
   if (level === "error") return { kind: "trouble bad", icon: "circle-x", body: message };
-  if (level === "warn") return { kind: "trouble warn", icon: "triangle-exclamation-point", body: message };
+  if (level === "warn")
+    return { kind: "trouble warn", icon: "triangle-exclamation-point", body: message };
   return { kind: "note plain", icon: "terminal", body: message };
 }
