@@ -22,12 +22,16 @@ await scenario(async (page) => {
   await create({ title: "Task paint", id: "paint", verify: "cat wall", dependencies: "nowhere" });
   await sees(dialog.getByRole("alert"), "nowhere");
   await dialog.getByLabel("Depends on").clear();
+  await dialog.locator("[name=type]").selectOption("ui");
   await press(dialog, "Create task");
   const card = page.getByRole("article");
   await sees(card, "Task paint");
   await sees(card, "$0.0");
 
-  await card.getByRole("link").click();
+  const devServer = await card.getByRole("link", { name: "frontend" }).getAttribute("href");
+  assert.match(String(devServer), /^http:\/\/localhost:\d+\/$/);
+
+  await card.getByRole("link", { name: "Task paint" }).click();
   const log = page.getByRole("log");
   const box = page.getByLabel("Tell the agent");
   await sees(log, "Mixing the paint.");

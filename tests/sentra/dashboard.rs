@@ -33,7 +33,11 @@ impl Browser {
 fn a_person_creates_watches_and_steers_tasks_with_no_reload() {
     let world = World::new();
     let Some(browser) = Browser::find(&world) else { return };
-    world.config("[retry]\nmax_retries = 0");
+    world.commit(
+        "server.cjs",
+        "require('http').createServer((_, r) => r.end()).listen(process.env.PORT)",
+    );
+    world.config("[retry]\nmax_retries = 0\n[servers]\nfrontend = \"node server.cjs\"");
     world.agent(
         "paint",
         [

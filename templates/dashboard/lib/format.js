@@ -80,7 +80,8 @@ export function daysBetween(from, to) {
 export const capital = (text) => text.charAt(0).toUpperCase() + text.slice(1);
 
 /** "on_hold" or "PLAN" as a word. @param {string} name */
-export const word = (name) => capital(name.toLowerCase().replaceAll("_", " "));
+export const word = (name) =>
+  name === "ui" ? "UI" : capital(name.toLowerCase().replaceAll("_", " "));
 
 /** @param {string} text @param {number} most */
 export function shorten(text, most) {

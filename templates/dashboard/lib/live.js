@@ -1,5 +1,5 @@
 // The one stream of events, and what it last said.
-import { ApiError, asApiError, request, withQuery } from "./api.js";
+import { ApiError, asApiError, request, taskPath, withQuery } from "./api.js";
 import { setServerTime } from "./clock.js";
 import { Store } from "./store.js";
 
@@ -77,6 +77,11 @@ export function follow(project, task) {
     close();
     connection.set({ ...connection.value, state: "lost" });
     const error = await ask().then(() => undefined, asApiError);
+    // An address may name a task that does not exist. The project's events are still wanted.
+    if (!error && task) {
+      const refusal = await request("GET", taskPath(project, task)).then(() => null, asApiError);
+      if (refusal && [400, 404].includes(refusal.status)) task = undefined;
+    }
     if (ended) return;
     const hint = "What you see may be out of date. It catches up when `sentra serve` is back.";
     const problem = error?.status === 0 ? new ApiError(0, error.message, hint) : error;

@@ -7,7 +7,7 @@ import { href, route, taskHref } from "../../lib/router.js";
 import { look, totalTasks } from "../../lib/states.js";
 import { useStore } from "../../lib/store.js";
 import { Icon } from "../../ui/icon.js";
-import { Ago, Button, Empty, Notice, Page } from "../../ui/parts.js";
+import { Ago, Button, Empty, Notice, Page, Sentence } from "../../ui/parts.js";
 import { AgentCard } from "./agent-card.js";
 import { awaitedOn, Concerns, SERIOUS_WAITS } from "./concerns.js";
 import { Figures } from "./figures.js";
@@ -102,11 +102,14 @@ function Activity({ now }) {
         .map((change) => {
           const { icon, tone, label } = look(change.to_status, change.blocked_reason);
           const started = change.to_status === "running";
+          const detail = change.from_status
+            ? `${started ? "Started" : label} · ${change.cause}`
+            : `Added · ${label.toLowerCase()}`;
           return html`<li key="${change.key} ${change.timestamp} ${change.to_status}" class=${tone}>
           <${Icon} name=${started ? "play" : icon} size=${14} />
           <a class="clip" href=${taskHref(change.key)}>${change.title}</a>
           <${Ago} time=${change.timestamp} />
-          <span class="detail clip" title=${change.cause}>${change.from_status ? `${started ? "Started" : label} · ${change.cause}` : `Added · ${label.toLowerCase()}`}</span>
+          <span class="detail clip" title=${change.cause}><${Sentence}>${detail}<//></span>
         </li>`;
         })}
     </ul>

@@ -35,6 +35,7 @@ export function Checks({ path }) {
 function Log({ path, output, label, children }) {
   const box = useRef(/** @type {HTMLElement | null} */ (null));
   const atEnd = useRef(true);
+  const drawn = useRef({ first: 0, height: 0 });
   const [away, setAway] = useState(false);
   function isFollowing() {
     const selection = getSelection();
@@ -51,7 +52,13 @@ function Log({ path, output, label, children }) {
     setAway(!atEnd.current);
   }
   useLayoutEffect(() => {
+    const { first, height } = drawn.current;
+    const grewAbove = lines?.length && lines[0].id < first;
     if (isFollowing()) toEnd();
+    // Browsers keep the reader's place themselves, except at the very top.
+    else if (grewAbove && box.current?.scrollTop === 0)
+      box.current.scrollTop = box.current.scrollHeight - height;
+    drawn.current = { first: lines?.[0]?.id ?? 0, height: box.current?.scrollHeight ?? 0 };
     measure();
   }, [lines]);
   const rows = useMemo(
