@@ -33,7 +33,12 @@ export function MetricsPage({ now }) {
 
 /** @param {{metrics: Metrics}} props */
 function Figures({ metrics }) {
-  if (!metrics.completed && !metrics.failed && !metrics.blocked_rate.count) {
+  if (
+    !metrics.completed &&
+    !metrics.failed &&
+    !metrics.blocked_rate.count &&
+    !metrics.sla_compliance.of
+  ) {
     return html`<${Empty} icon="gauge" title="No task ended in this period">${"Choose a longer one, or start work with `sentra run`."}<//>`;
   }
   const days = daysBetween(Date.parse(metrics.since), serverTime());
@@ -58,8 +63,8 @@ function Figures({ metrics }) {
     <div class="card stats">
       <${Stat} label="Completed" value=${number(metrics.completed)}>${number(metrics.failed)} failed<//>
       <${Stat} label="Throughput" value=${number(metrics.throughput_per_day)} unit="a day">Completed tasks<//>
-      <${Stat} label="Queue time" value=${time(metrics.queue_seconds)}>On average<//>
-      <${Stat} label="Cycle time" value=${time(metrics.cycle_seconds)}>On average<//>
+      <${Stat} label="Queue time" value=${time(metrics.queue_seconds)}>Mean, from ready to started<//>
+      <${Stat} label="Cycle time" value=${time(metrics.cycle_seconds)}>Mean, from added to completed<//>
     </div>
     <div class="card stats">
       <${Target} label="SLA compliance" rate=${metrics.sla_compliance} side="over" />
