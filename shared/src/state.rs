@@ -4,8 +4,7 @@ use serde::{Deserialize, Serialize};
 use strum::{Display, EnumString, IntoStaticStr, VariantArray, VariantNames};
 
 macro_rules! named_states {
-    ($(#[$doc:meta])* $case:tt $name:ident { $($body:tt)* }) => {
-        $(#[$doc])*
+    ($case:tt $name:ident { $($body:tt)* }) => {
         #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
         #[derive(Display, EnumString, IntoStaticStr, VariantArray, VariantNames, utoipa::ToSchema)]
         #[serde(rename_all = $case)]
@@ -40,10 +39,8 @@ named_states!("snake_case" AttemptStatus {
 
 named_states!("snake_case" Level { Debug, Info, Warn, Error });
 
-named_states!(
-    /// A change of state that a user asks for.
-    "snake_case" Steer { Retry, Skip, Cancel, Hold, Release }
-);
+// A change of state that a user asks for.
+named_states!("snake_case" Steer { Retry, Skip, Cancel, Hold, Release });
 
 /// What a request to steer does to a task.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
