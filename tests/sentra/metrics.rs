@@ -107,8 +107,7 @@ fn a_retry_by_hand_forgets_neither_the_failure_nor_the_first_wait() {
     world.sentra(&["budget", "set", "20"]);
     world.sentra(&["pause"]);
     world.sql(
-        r#"INSERT INTO token_usage (project_id, model, input_tokens, estimated_cost) VALUES ('shop', 'a "b"', 7, 0.125);
-           INSERT INTO daily_spend SELECT 'shop', now(), 'a "b"', '', 0.125, 7, 0, 0, 0 WHERE NOT EXISTS (SELECT FROM daily_spend)"#,
+        r#"INSERT INTO token_usage (project_id, model, input_tokens, estimated_cost) VALUES ('shop', 'a "b"', 7, 0.125)"#,
     );
     let page = world.sentra(&["metrics", "--prometheus"]);
     for sample in [
