@@ -29,9 +29,13 @@ SELECT n, 'shop/t' || n / 17 + 1 AS task_id, (ARRAY['PLAN', 'CODE', 'TEST'])[n %
 FROM generate_series(1, 1000000) n;
 INSERT INTO hook_events (project_id, task_id, attempt, hook_name, phase, event_data, timestamp)
 SELECT 'shop', task_id, 1, 'PostToolUse', phase, '{"tool_name": "Bash"}', at FROM moments;
+-- Building the search index afterwards is quicker, and gives the same one.
+CREATE TEMPORARY TABLE kept AS SELECT pg_get_indexdef('log_search'::regclass) AS definition;
+DROP INDEX log_search;
 INSERT INTO execution_logs (project_id, task_id, attempt, level, message, metadata, timestamp)
 SELECT 'shop', task_id, 1, 'info', 'Edit src/part' || n % 5000 || '.rs and run the tests',
        CASE WHEN n % 17 < 3 THEN jsonb_build_object('phase', phase) ELSE '{"tool": "Edit"}' END, at FROM moments;
+DO $$ BEGIN EXECUTE (SELECT definition FROM kept); END $$;
 INSERT INTO token_usage (project_id, task_id, attempt, phase, model, input_tokens, output_tokens, estimated_cost, timestamp)
 SELECT 'shop', task_id, 1, phase, 'model-' || n % 2, 1000, 200, 0.008, at FROM moments;
 INSERT INTO project_budgets VALUES ('shop', 100000, 80);
