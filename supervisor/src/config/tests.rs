@@ -78,6 +78,7 @@ fn every_key_reaches_its_field() {
         max_parallel: 1000,
         deliver: Deliver::Merge,
         scheduling: scheduling::Scheduling::default(),
+        serving: serving::Serving::default(),
         notify: notify::Notify::default(),
         github: github::GitHub {
             remote: "up".into(),

@@ -37,7 +37,7 @@
  * @property {{name: string, alive: boolean, draining: boolean, running: number,
  *   load_average: number | null}[]} machines
  * @property {string} this_machine
- * @property {{kind: string, key: string | null, message: string, raised_at: string}[]} [alerts]
+ * @property {{kind: string, key: string | null, message: string, raised_at: string}[]} alerts
  * @property {(Change & {key: string, title: string})[]} recent
  *
  * @typedef {Brief & {description: string, type: string, priority: string, cause: string,

@@ -75,7 +75,7 @@ function ofTheProject(now, machine) {
       detail: "Start one in the repository with `sentra run`.",
     });
   }
-  for (const { kind, key, message } of (now.alerts ?? []).filter(
+  for (const { kind, key, message } of now.alerts.filter(
     (alert) => !SHOWN_OTHERWISE.test(alert.kind),
   )) {
     found.push({
