@@ -1,5 +1,7 @@
 -- With these, no page reads more rows than it shows.
 CREATE INDEX tasks_by_position ON tasks (project_id, position);
+DROP INDEX tasks_by_status;
+CREATE INDEX tasks_by_status ON tasks (project_id, status, position);
 CREATE INDEX tasks_needing_a_person ON tasks (project_id, position)
     WHERE status = 'failed' OR blocked_reason IN ('budget', 'conflict', 'permission');
 CREATE INDEX pinned_tasks ON tasks (project_id) WHERE status = 'pending' AND options ? 'machine';

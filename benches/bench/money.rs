@@ -7,8 +7,9 @@ use std::time::{Duration, Instant};
 
 use serde_json::{Value, json};
 
+use crate::Figure;
+use crate::measuring::{from_npm, median, peak_megabytes, percentile, seconds};
 use crate::world::{SENTRA, World};
-use crate::{Figure, peak_megabytes, percentile};
 
 const ROWS: usize = 10_000_000;
 const ROWS_AT_ONCE: usize = 500_000;
@@ -98,6 +99,10 @@ pub fn import() -> Vec<Figure> {
         .map(|file| file.unwrap().metadata().unwrap().len())
         .sum::<u64>() as f64
         / 1e9;
+    let ccusage = from_npm("ccusage", "20.0.24").join(".bin/ccusage");
+    let mut theirs = world.command(ccusage, &["claude", "monthly", "--offline", "--json"]);
+    seconds(&mut world.command("sync", &[]));
+    let theirs = median((0..3).map(|_| seconds(&mut theirs)));
     world.sentra(&["list"]);
     let (began, import, mut megabytes) =
         (Instant::now(), world.start(&["costs", "import", "--json"]), 0.0);
@@ -110,5 +115,12 @@ pub fn import() -> Vec<Figure> {
     let line = format!(
         "costs import: {gigabytes:.2} GB in {seconds:.1} s, {megabytes:.1} MB at its peak (limit 100)"
     );
-    vec![Figure { line, holds: gigabytes >= 1.0 && megabytes <= 100.0 }]
+    let race = format!(
+        "against {theirs:.1} s for ccusage: {:.2} times faster (at least 3)",
+        theirs / seconds
+    );
+    vec![
+        Figure { line, holds: gigabytes >= 1.0 && megabytes <= 100.0 },
+        Figure { line: race, holds: theirs >= 3.0 * seconds },
+    ]
 }

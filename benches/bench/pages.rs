@@ -4,8 +4,9 @@ use std::time::Instant;
 
 use serde_json::Value;
 
+use crate::Figure;
+use crate::measuring::percentile;
 use crate::world::World;
-use crate::{Figure, percentile};
 
 const ROUNDS: usize = 15;
 const PATHS: [&str; 22] = [
@@ -35,6 +36,7 @@ const PATHS: [&str; 22] = [
 
 pub fn measure() -> Vec<Figure> {
     let world = World::new();
+    world.sentra(&["list"]);
     world.sql(include_str!("pages.sql"));
     // As Postgres does by itself within a minute.
     world.sql("VACUUM ANALYZE");

@@ -19,7 +19,8 @@ const LONGEST_SPOOLED_STRING: usize = 2000;
 /// What to print. `None` when there is nothing to ask, or nowhere to keep it.
 pub fn verdict(program: Program, payload: &str) -> Option<String> {
     payload.contains("\"hook_event_name\"").then_some(())?;
-    let home = place::home(|name| env::var_os(name), env::home_dir())?;
+    // Not `home_dir`, whose lookup of the account is unsafe in a static program. The client sets HOME.
+    let home = place::home(|name| env::var_os(name), env::var_os("HOME").map(PathBuf::from))?;
     let home = home
         .canonicalize()
         .or_else(|_| make_private(&home).and_then(|()| home.canonicalize()))

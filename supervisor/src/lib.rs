@@ -2,6 +2,8 @@
 
 mod agent;
 mod attempt;
+#[doc(hidden)]
+pub mod benchmarking;
 mod chart;
 pub mod cli;
 pub mod config;

@@ -37,7 +37,7 @@ pub(super) async fn starting_point(
         Deliver::Merge => super::merging::tip(live, claim).await?,
         _ => None,
     };
-    let mut found = live.repository.git.commits(&names).await?.into_iter();
+    let mut found = live.repository.commits(&names).await?.into_iter();
     let base = found.next().flatten().ok_or_else(|| {
         Error::failed(format!("its base, {base}, is not in this repository"))
             .hint(format!("Bring it back, or set `base` in {}.", config::PATH))

@@ -91,6 +91,8 @@ impl Closing<'_> {
 
     async fn complete(&self, workspace: Option<Workspace>, outcome: Outcome) -> Result<()> {
         let proof = show::proof(&outcome);
+        let promise =
+            workspace.as_ref().and_then(|workspace| workspace.worktree.promise_as_spare());
         match self.finish(Next::Completed(outcome.clone()), &proof, Level::Info).await? {
             Finished::Recorded => self.supervisor.release(self.live),
             Finished::LeaseLost => return self.abandon(None, Ending::LeaseLost).await,
@@ -119,7 +121,12 @@ impl Closing<'_> {
             self.leave_checkout(workspace, false).await;
         } else if let Some(workspace) = workspace {
             self.measure(&workspace, outcome.commit.as_str(), MEASURING_COMPLETED).await;
-            if let Err(error) = workspace.worktree.without_lease().remove().await {
+            let worktree = workspace.worktree.without_lease();
+            let removed = match promise {
+                Some(promise) => worktree.hand_on(promise).await,
+                None => worktree.remove().await,
+            };
+            if let Err(error) = removed {
                 self.say(&format!("{error}; `sentra clean` tries again"));
             }
         }

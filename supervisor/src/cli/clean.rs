@@ -44,6 +44,7 @@ pub async fn clean(args: Clean) -> Result<()> {
     }
     if !args.dry_run {
         remove_checkout_notes(&project).await?;
+        project.repository.remove_spares().await;
     }
     let journals = remove_journals(&project, &args).await?;
     show::out(format!(

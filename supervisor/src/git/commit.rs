@@ -204,7 +204,10 @@ impl Worktree {
 
     /// The commit that is checked out, or `start` on a branch that has none yet.
     pub async fn head_or(&self, start: &ObjectId) -> Result<ObjectId> {
-        Ok(self.git.commit_of("HEAD").await?.unwrap_or_else(|| start.clone()))
+        match self.loose_head() {
+            Some(head) => Ok(head),
+            None => Ok(self.git.commit_of("HEAD").await?.unwrap_or_else(|| start.clone())),
+        }
     }
 
     /// Whether a commit of the agent's holds one of `files`, which may be secret.

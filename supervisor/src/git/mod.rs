@@ -3,10 +3,12 @@
 mod checkout;
 mod commit;
 mod integration;
+mod loose;
 mod proposals;
 mod remote;
 mod repository;
 mod runner;
+mod spares;
 mod submodules;
 mod worktree;
 

@@ -25,6 +25,7 @@ pub struct Repository {
     pub git: Git,
     /// The git folder that all worktrees share.
     pub common_dir: PathBuf,
+    pub(super) expected_spares: super::spares::Expected,
 }
 
 impl Repository {
@@ -47,6 +48,7 @@ impl Repository {
             [tree, dir, common, b""] if found.success => Ok(Self {
                 git: Git { dir: Some(path(dir)), ..Git::inside(&path(tree)) },
                 common_dir: path(common),
+                expected_spares: Arc::default(),
             }),
             _ if found.stderr.contains("not a git repository") => Err(Error::input(format!(
                 "{} is not in a git repository",

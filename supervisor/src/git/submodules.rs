@@ -22,7 +22,7 @@ pub struct Unpushed {
 }
 
 impl Worktree {
-    fn has_submodules(&self) -> bool {
+    pub(super) fn has_submodules(&self) -> bool {
         self.path().join(".gitmodules").is_file()
     }
 

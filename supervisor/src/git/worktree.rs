@@ -56,14 +56,19 @@ impl Repository {
         Ok(commits)
     }
 
-    /// Adds a worktree on `branch`, with no files yet: only this part needs the lock.
+    /// Adds a worktree on `branch`, with no files yet.
     pub async fn add_worktree(&self, place: &Path, branch: &str) -> Result<Worktree> {
-        let lock = self.lock().await?;
-        let add = self.git.call(["worktree", "add", "--quiet", "--no-checkout"]);
-        add.arg(place).arg(branch).run().await?;
-        drop(lock);
-        self.worktree(place)
-            .ok_or_else(|| Error::failed(format!("git made no worktree at {}", place.display())))
+        self.git.check_lease()?;
+        if self.record_worktree(place, branch).is_none() {
+            let _lock = self.lock().await?;
+            let add = self.git.call(["worktree", "add", "--quiet", "--no-checkout"]);
+            add.arg(place).arg(branch).run().await?;
+        }
+        let worktree = self
+            .worktree(place)
+            .ok_or_else(|| Error::failed(format!("git made no worktree at {}", place.display())))?;
+        fs::create_dir_all(place).cannot("create", place)?;
+        worktree.mend().map(|()| worktree)
     }
 
     /// Where things that were in the way, or that no ref can keep, wait for the user.
@@ -146,11 +151,6 @@ impl Worktree {
         self.path().is_dir() && self.admin.join("index").exists()
     }
 
-    pub async fn check_out(&self) -> Result<()> {
-        self.must_be_own()?;
-        self.git.call(["reset", "--quiet", "--hard"]).run().await.map(drop)
-    }
-
     /// Clears what a killed git, a careless agent or a move of the repository left broken.
     /// Nothing else may be working here.
     pub fn mend(&self) -> Result<()> {
@@ -164,7 +164,7 @@ impl Worktree {
             self.repository.set_aside(&link)?;
         }
         let write = |file: &Path, prefix: &str, to: &Path| {
-            let text = [prefix.as_bytes(), to.as_os_str().as_encoded_bytes(), b"\n"].concat();
+            let text = link_text(prefix, to);
             if fs::read(file).is_ok_and(|has| has == text) {
                 Ok(())
             } else {
@@ -183,7 +183,10 @@ impl Worktree {
     }
 
     pub async fn head(&self) -> Result<ObjectId> {
-        self.git.call(["rev-parse", "--verify", "HEAD"]).object().await
+        match self.loose_head() {
+            Some(head) => Ok(head),
+            None => self.git.call(["rev-parse", "--verify", "HEAD"]).object().await,
+        }
     }
 
     /// Merges `commit` into the branch. Conflicts are left in the files.
@@ -323,6 +326,10 @@ impl Worktree {
         let _lock = self.repository.lock().await?;
         remove_tree(&self.admin).cannot("remove", &self.admin)
     }
+}
+
+pub(super) fn link_text(prefix: &str, to: &Path) -> Vec<u8> {
+    [prefix.as_bytes(), to.as_os_str().as_encoded_bytes(), b"\n"].concat()
 }
 
 fn move_to(thing: &Path, place: &Path) -> Result<()> {

@@ -52,6 +52,9 @@ pub(super) async fn keep_sweeping(supervisor: Arc<Supervisor>) {
     loop {
         // What fails is left for the next sweep, or for `clean`, which says why.
         let _ = sweep(&supervisor).await;
+        if is_last || supervisor.attempts().is_empty() {
+            supervisor.project.repository.remove_spares().await;
+        }
         if is_last {
             return;
         }

@@ -11,6 +11,7 @@ mod connect;
 mod costs;
 mod daily_spend;
 mod dispatch;
+mod endings;
 mod escalations;
 mod happenings;
 mod import;
@@ -47,12 +48,13 @@ use std::time::Duration;
 pub use activity::{AttemptFigures, Deed, Listed, ModelUse, Remark, ToolUse};
 pub use alerts::OpenAlert;
 pub use archive::{Part, Snapshot, Versions};
-pub use attempts::{Attempt, End, Finished, Held, Message, Next, Running};
+pub use attempts::{Attempt, Held, Message, Running};
 pub use claims::{Allowance, Claim, Dependency, Outlook, Wanted};
 pub use connect::{Database, URL_VARIABLE};
 pub use costs::{Costs, Group, Grouping, Spent};
 pub use daily_spend::{DailySpend, TaskSpend};
 pub use dispatch::{Dispatch, Hold};
+pub use endings::{End, Finished, Next};
 pub use escalations::Escalation;
 pub use happenings::{Happening, Span};
 pub use import::Imported;
@@ -90,6 +92,7 @@ pub struct Store {
     machine: String,
     actor: String,
     impatient: Arc<AtomicBool>,
+    endings: Arc<endings::Queue>,
 }
 
 /// A transaction that holds the project's lock.
@@ -100,19 +103,26 @@ struct Locked {
 
 impl Store {
     pub fn new(database: Database, project: ProjectId, machine: String, actor: String) -> Self {
-        Self { database, project, machine, actor, impatient: Arc::default() }
+        Self {
+            database,
+            project,
+            machine,
+            actor,
+            impatient: Arc::default(),
+            endings: Arc::default(),
+        }
     }
 
     /// The same store, with another name in the history of what it changes.
     #[must_use]
     pub fn acting_as(&self, actor: String) -> Self {
-        Self { actor, ..self.clone() }
+        Self { actor, endings: Arc::default(), ..self.clone() }
     }
 
     /// The same database, as another project sees it.
     #[must_use]
     pub fn of_project(&self, project: ProjectId) -> Self {
-        Self { project, ..self.clone() }
+        Self { project, endings: Arc::default(), ..self.clone() }
     }
 
     /// The same store on connections of its own, so that its calls never hold up this one's.
@@ -182,7 +192,15 @@ impl Store {
     }
 
     async fn lock(&self) -> Result<Locked> {
-        let mut tx = self.pool().begin().await?;
+        self.lock_in(self.pool().begin().await?).await
+    }
+
+    /// For a transaction that every task goes through.
+    async fn lock_briefly(&self) -> Result<Locked> {
+        self.lock_in(self.pool().begin_routine().await?).await
+    }
+
+    async fn lock_in(&self, mut tx: Transaction<'static, Postgres>) -> Result<Locked> {
         let row = sqlx::query!(
             "SELECT paused, set_config('sentra.actor', $2, true) AS actor,
                     (SELECT max(version) FROM sentra_migrations) AS schema

@@ -15,6 +15,12 @@ use sqlx::{Either, Error, Execute, Executor, PgPool, Postgres, SqlStr, Transacti
 /// The timeout frees a transaction's locks if this process freezes while it holds them.
 pub(super) const BEGIN: &str = "BEGIN; SET LOCAL idle_in_transaction_session_timeout = '10s'";
 
+/// Planning a claim's statements takes longer than running them, so each is planned once. A plan made
+/// while a table was small must still do when it is large, so it has to use the indexes.
+const BEGIN_ROUTINE: &str = "BEGIN; SET LOCAL idle_in_transaction_session_timeout = '10s';
+    SET LOCAL plan_cache_mode = force_generic_plan; SET LOCAL enable_seqscan = off;
+    SET LOCAL enable_bitmapscan = off; SET LOCAL enable_sort = off; SET LOCAL jit = off";
+
 #[derive(Debug, Clone)]
 pub struct Connections(Arc<Inner>);
 
@@ -70,6 +76,10 @@ impl Connections {
 
     pub async fn begin(&self) -> Result<Transaction<'static, Postgres>, Error> {
         self.current().begin_with(BEGIN).await
+    }
+
+    pub async fn begin_routine(&self) -> Result<Transaction<'static, Postgres>, Error> {
+        self.current().begin_with(BEGIN_ROUTINE).await
     }
 }
 

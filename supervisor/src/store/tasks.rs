@@ -253,8 +253,8 @@ impl Store {
                        AND ($6::text[] = '{}' OR tags && $6)
                        AND ($7::timestamptz IS NULL OR status = 'failed' OR completed_at IS NULL OR completed_at >= $7)
                        AND (NOT $8 OR status = 'failed' OR blocked_reason IN ('budget', 'conflict', 'permission'))
-                       AND ($9::text IS NULL OR options->>'machine' = $9 OR (attempts > 0 AND
-                            (SELECT true FROM task_execution WHERE task_id = tasks.id AND machine = $9 LIMIT 1)))
+                       AND ($9::text IS NULL OR options->>'machine' = $9 OR EXISTS (
+                            SELECT FROM task_execution WHERE task_id = tasks.id AND machine = $9))
                        AND ($10::text IS NULL OR strpos(lower(key || ' ' || title), lower($10)) > 0)
                        AND ($12::bigint IS NULL OR CASE WHEN $11 THEN position < $12 ELSE position > $12 END)
                      ORDER BY CASE WHEN $11 THEN position END DESC, position LIMIT $13) t
@@ -338,14 +338,15 @@ impl Store {
 
     /// How many tasks have each status, among these or among all.
     pub async fn counts(&self, scope: &[TaskKey]) -> Result<BTreeMap<Status, usize>> {
-        let rows = sqlx::query!(
-            r#"SELECT status AS "status: Text<Status>", count(*) AS "count!" FROM tasks
-               WHERE project_id = $1 AND ($2::text[] = '{}' OR id = ANY ($2)) GROUP BY status"#,
+        let counts = sqlx::query_scalar!(
+            r#"SELECT coalesce(json_object_agg(status, count), '{}') AS "counts!: Json<BTreeMap<Status, usize>>"
+               FROM (SELECT status, count(*) FROM tasks
+                     WHERE project_id = $1 AND ($2::text[] = '{}' OR id = ANY ($2)) GROUP BY status) counted"#,
             self.project.as_str(),
             &self.ids_of(scope),
         );
-        let rows = rows.fetch_all(self.pool()).await?;
-        Ok(rows.into_iter().map(|row| (row.status.0, row.count as usize)).collect())
+        // Planned afresh, since with no scope the index alone will do.
+        Ok(counts.persistent(false).fetch_one(self.pool()).await?.0)
     }
 
     pub async fn history(&self, key: &TaskKey) -> Result<Vec<Change>> {

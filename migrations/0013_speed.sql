@@ -1,0 +1,1 @@
+CREATE INDEX ON port_leases (execution_id);
