@@ -80,7 +80,9 @@ BEGIN
             SELECT f.* FROM added, LATERAL (SELECT * FROM derived_task_figures WHERE task_id = added.id LIMIT 1) f;
         END IF;
     ELSE
-        DELETE FROM task_figures WHERE task_id = NEW.id;
+        IF OLD.status <> 'running' THEN
+            DELETE FROM task_figures WHERE task_id = NEW.id;
+        END IF;
         INSERT INTO task_figures SELECT * FROM derived_task_figures WHERE task_id = NEW.id;
     END IF;
     RETURN NULL;

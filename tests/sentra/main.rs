@@ -43,6 +43,7 @@ mod scripted_model;
 mod search;
 mod setup;
 mod shapes;
+mod spares;
 mod transcript;
 mod web;
 mod world;

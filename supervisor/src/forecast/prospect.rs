@@ -6,6 +6,7 @@ use std::time::Duration;
 use chrono::{DateTime, TimeDelta, Utc};
 use sentra_shared::estimate::Estimates;
 use sentra_shared::id::TaskKey;
+use sentra_shared::money::Usd;
 use sentra_shared::state::Status;
 
 use super::Forecast;
@@ -20,6 +21,8 @@ pub struct Prospect {
     pub estimates: Estimates,
     now: DateTime<Utc>,
     basis: Basis,
+    /// Until a task may start. `None` while that is up to a person.
+    delay: Option<Duration>,
 }
 
 enum Basis {
@@ -44,6 +47,14 @@ impl Prospect {
                 .map(|(_, count)| count)
                 .sum::<usize>()
         };
+        let dispatch = store.dispatch().await?;
+        let is_stopped = dispatch.paused
+            || dispatch.hold.as_ref().is_some_and(|hold| hold.needs_person)
+            || store.standing().await?.reached(Usd::ZERO).is_some();
+        let resumes = dispatch.breaker_until.max(dispatch.hold.map(|hold| hold.until));
+        let delay = (!is_stopped).then(|| {
+            resumes.and_then(|then| (then - dispatch.now).to_std().ok()).unwrap_or_default()
+        });
         // A run may have been given more slots than the config has.
         let slots = config.max_parallel.max(sum(|status| status == Status::Running) as u32);
         if sum(|status| !status.is_done()) <= MOST_PLAYED {
@@ -51,7 +62,7 @@ impl Prospect {
                 Forecast::of(store, config, None, &[], slots).await?;
             let times =
                 planned.into_iter().map(|each| (each.entry.spec.key, (each.wait, each.duration)));
-            return Ok(Self { estimates, now, basis: Basis::Played(times.collect()) });
+            return Ok(Self { estimates, now, delay, basis: Basis::Played(times.collect()) });
         }
         let mut sample = Vec::new();
         for status in [Status::Running, Status::Pending] {
@@ -77,6 +88,7 @@ impl Prospect {
             .map(|seconds| Duration::try_from_secs_f64(seconds).unwrap_or(Duration::MAX));
         Ok(Self {
             estimates,
+            delay,
             now: store.scheduling_time().await?,
             basis: Basis::Rough { between_starts, until_done },
         })
@@ -119,13 +131,14 @@ impl Prospect {
                 wait.map(|wait| (wait, self.estimates.duration(&task.spec())))
             }
         };
-        Ok(times
-            .and_then(|(wait, duration)| Some((wait, self.after(wait.saturating_add(duration))?))))
+        Ok(times.and_then(|(wait, duration)| {
+            Some((wait.saturating_add(self.delay?), self.after(wait.saturating_add(duration))?))
+        }))
     }
 
     fn after(&self, time: Duration) -> Option<DateTime<Utc>> {
         self.now
-            .checked_add_signed(TimeDelta::from_std(time).ok()?)
+            .checked_add_signed(TimeDelta::from_std(time.saturating_add(self.delay?)).ok()?)
             .filter(|then| chrono::Datelike::year(then) < 10_000)
     }
 }

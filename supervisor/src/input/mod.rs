@@ -16,7 +16,7 @@ mod task;
 mod task_file;
 
 pub use encoding::read_text;
-pub use foreign::{FileFormat, LeftOut, Loss, Reading};
+pub use foreign::{FileFormat, ISSUE_PREFIX, LeftOut, Loss, Reading};
 pub use graph::StoredTask;
 pub use joining::Joined;
 pub use moment::DateOrder;

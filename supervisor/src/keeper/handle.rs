@@ -4,9 +4,11 @@ use std::fs::File;
 use std::os::fd::OwnedFd;
 use std::path::Path;
 use std::process::Stdio;
+use std::sync::LazyLock;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
+use sentra_shared::hook::Program;
 use tokio::io::{AsyncBufReadExt, AsyncWriteExt, BufReader};
 use tokio::net::UnixStream;
 use tokio::process::{Child, Command};
@@ -117,12 +119,22 @@ impl Drop for Keeper {
     }
 }
 
+/// `sentra-stop` can be a keeper too, in a quarter of the memory and the time of this program. It is
+/// held open, so that an upgrade changes nothing for a run that is going.
+fn program() -> std::io::Result<std::process::Command> {
+    static SMALL: LazyLock<Option<File>> = LazyLock::new(|| {
+        let beside = std::env::current_exe().ok()?.with_file_name(Program::Stop.name());
+        File::open(which::which(beside).ok()?).ok()
+    });
+    SMALL.as_ref().and_then(reaper::open_program).map_or_else(reaper::this_program, Ok)
+}
+
 fn start_process() -> std::io::Result<(Child, UnixStream)> {
     let (ours, theirs) = std::os::unix::net::UnixStream::pair()?;
     ours.set_nonblocking(true)?;
     let ours = UnixStream::from_std(ours)?;
     // With the supervisor's stdout, a keeper that outlives it would hold up whoever reads that to its end.
-    let child = Command::from(reaper::this_program()?)
+    let child = Command::from(program()?)
         .arg(ARGUMENT)
         .stdin(OwnedFd::from(theirs))
         .stdout(Stdio::null())

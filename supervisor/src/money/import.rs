@@ -1,20 +1,33 @@
 //! Reading the transcripts of past conversations into the ledger.
 
+use std::collections::HashSet;
 use std::path::{Path, PathBuf};
 
 use chrono::{DateTime, Utc};
 use sentra_shared::id::SessionId;
-use sentra_shared::ledger::Tally;
+use sentra_shared::ledger::{Sighting, Tally};
 use sentra_shared::money::Usd;
 use sentra_shared::text::one_line;
 use serde::Serialize;
+use tokio::sync::mpsc::{self, Receiver, Sender};
 
 use super::Transcripts;
 use super::meter::transcript_statement;
 use super::transcript::{Reply, collect_transcripts, is_transcript, working_folder};
-use crate::error::Result;
+use crate::error::{Context, Result};
 use crate::project::{Project, user_name};
-use crate::store::{Grouping, Moment, Payer};
+use crate::store::{Grouping, Moment, Payer, Statement};
+
+/// An agent's call waits for the ledger no longer than one batch takes.
+const BATCH_CALLS: usize = 2000;
+
+#[derive(Default)]
+struct Batch {
+    bills: Vec<(Payer, Vec<(Sighting, Moment)>)>,
+    ids: HashSet<String>,
+    /// Of the conversations whose last calls are in it.
+    statements: Vec<(Payer, Statement)>,
+}
 
 #[derive(Debug, Default, Serialize)]
 pub struct Imported {
@@ -43,7 +56,7 @@ pub async fn import(project: &Project, folder: &Path, all: bool) -> Result<Impor
         (file.metadata().and_then(|found| found.created()).ok(), file.clone())
     });
 
-    let mut imported = Imported::default();
+    let (mut imported, mut conversations) = (Imported::default(), Vec::new());
     for file in files {
         let session =
             SessionId(one_line(&file.file_stem().unwrap_or_default().to_string_lossy(), 200));
@@ -54,9 +67,13 @@ pub async fn import(project: &Project, folder: &Path, all: bool) -> Result<Impor
             imported.other_conversations += 1;
         } else if !supervised.contains(&session) {
             imported.conversations += 1;
-            imported.unreadable_lines += import_conversation(project, file, session).await?;
+            conversations.push((file, session));
         }
     }
+    let (sender, batches) = mpsc::channel(1);
+    let reading = tokio::task::spawn_blocking(move || read_all(conversations, &sender));
+    write_all(project, batches).await?;
+    imported.unreadable_lines = reading.await.context("reading the transcripts")?;
     let after = store.costs(Grouping::Month, None).await?.1;
     Ok(Imported {
         new_calls: after.calls.saturating_sub(before.calls),
@@ -70,30 +87,54 @@ fn began_in(transcript: &Path, checkouts: &[PathBuf]) -> Option<bool> {
     folder.map(|folder| checkouts.iter().any(|checkout| folder.starts_with(checkout)))
 }
 
-/// Returns how many lines could not be read.
-async fn import_conversation(
-    project: &Project,
-    file: PathBuf,
-    session_id: SessionId,
-) -> Result<usize> {
-    let (store, prices) = (&project.store, &project.config.prices);
-    let payer =
-        Payer { task_id: None, attempt: None, user_id: user_name(), session_id, scope: None };
-    let modified = file
-        .metadata()
-        .and_then(|found| found.modified())
-        .map_or_else(|_| Utc::now(), DateTime::from);
-    let mut transcripts = Transcripts::at(file);
-    while let Some(replies) = transcripts.read() {
-        // The ledger joins what falls into two steps, so no more than one is ever in memory.
-        let mut tally = Tally::default();
-        for Reply { sighting, at, .. } in replies {
-            tally.see(sighting, Moment { timestamp: at.unwrap_or(modified), phase: None });
+/// Sends the conversations' calls in batches. Gives how many lines could not be read.
+fn read_all(conversations: Vec<(PathBuf, SessionId)>, sender: &Sender<Batch>) -> usize {
+    let (mut batch, mut unreadable, user_id) = (Batch::default(), 0, user_name());
+    for (file, session_id) in conversations {
+        let payer = Payer {
+            task_id: None,
+            attempt: None,
+            user_id: user_id.clone(),
+            session_id,
+            scope: None,
+        };
+        let modified = file
+            .metadata()
+            .and_then(|found| found.modified())
+            .map_or_else(|_| Utc::now(), DateTime::from);
+        let mut transcripts = Transcripts::at(file);
+        while let Some(replies) = transcripts.read() {
+            let mut tally = Tally::default();
+            for Reply { sighting, at, .. } in replies {
+                tally.see(sighting, Moment { timestamp: at.unwrap_or(modified), phase: None });
+            }
+            let calls = tally.unwritten();
+            // The ledger joins a call that falls into two batches, but not one that is twice in one.
+            let is_due = batch.ids.len() >= BATCH_CALLS
+                || calls.iter().any(|(call, _)| batch.ids.contains(&call.id));
+            if is_due && sender.blocking_send(std::mem::take(&mut batch)).is_err() {
+                return unreadable;
+            }
+            batch.ids.extend(calls.iter().map(|(call, _)| call.id.clone()));
+            batch.bills.push((payer.clone(), calls));
         }
-        store.charge(&payer, &tally.unwritten(), None, prices).await?;
+        batch
+            .statements
+            .extend(transcript_statement(&transcripts, &payer).map(|statement| (payer, statement)));
+        unreadable += transcripts.unreadable_lines;
     }
-    if let Some(statement) = transcript_statement(&transcripts, &payer) {
-        store.charge(&payer, &[], Some(&statement), prices).await?;
+    // If nobody takes it, the writer has an error to report.
+    let _ = sender.blocking_send(batch);
+    unreadable
+}
+
+async fn write_all(project: &Project, mut batches: Receiver<Batch>) -> Result<()> {
+    let (store, prices) = (&project.store, &project.config.prices);
+    while let Some(batch) = batches.recv().await {
+        store.charge_all(&batch.bills, prices).await?;
+        for (payer, statement) in &batch.statements {
+            store.charge(payer, &[], Some(statement), prices).await?;
+        }
     }
-    Ok(transcripts.unreadable_lines)
+    Ok(())
 }

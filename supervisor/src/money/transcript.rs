@@ -12,7 +12,7 @@ use sentra_shared::id::SessionId;
 use sentra_shared::ledger::Sighting;
 use sentra_shared::usage::Totals;
 use serde::{Deserialize, Serialize};
-use serde_json::{Value, json};
+use serde_json::Value;
 
 /// A longer line is skipped. Only a tool's result gets that long, and it holds no usage.
 const LONGEST_LINE: u64 = 16 << 20;
@@ -183,9 +183,10 @@ impl Transcripts {
             return None;
         }
         let Message { id, model, usage, stop_reason, content } = line.message?;
-        let sighting = Sighting::of_message(
-            &json!({ "id": id, "model": model, "usage": usage, "stop_reason": stop_reason }),
-        )?;
+        let fields = [("id", id), ("model", model), ("usage", usage), ("stop_reason", stop_reason)];
+        let sighting = Sighting::of_message(&Value::from_iter(
+            fields.map(|(name, value)| (name, value.unwrap_or_default())),
+        ))?;
         let at = line
             .timestamp
             .and_then(|time| time.as_str()?.parse().ok())

@@ -23,6 +23,7 @@ pub struct Commitments {
     pub standing: Standing,
     pub reserved: Usd,
     running: i64,
+    has_blocked: bool,
     agents: usize,
     reserved_here: Usd,
     agents_here: usize,
@@ -58,6 +59,7 @@ impl Store {
     ) -> Result<Commitments> {
         let row = sqlx::query!(
             r#"SELECT budget_standing($1) AS "standing!: Json<Standing>", count(*) AS "running!",
+                      EXISTS (SELECT FROM tasks WHERE project_id = $1 AND blocked_reason = 'budget') AS "has_blocked!",
                       count(open) AS "agents!", coalesce(sum(open), 0) AS "reserved!",
                       count(open) FILTER (WHERE here) AS "agents_here!",
                       coalesce(sum(open) FILTER (WHERE here), 0) AS "reserved_here!"
@@ -72,6 +74,7 @@ impl Store {
             standing: row.standing.0,
             reserved: row.reserved.into(),
             running: row.running,
+            has_blocked: row.has_blocked,
             agents: row.agents as usize,
             reserved_here: row.reserved_here.into(),
             agents_here: row.agents_here as usize,
@@ -103,7 +106,8 @@ impl Store {
             Some(cap) => {
                 self.block_for_budget(tx, &self.ids_of(wanted.scope), &cap.explain("")).await?
             }
-            None => self.release_for_budget(tx, Some(wanted)).await?,
+            None if now.has_blocked => self.release_for_budget(tx, Some(wanted)).await?,
+            None => {}
         }
 
         let free = (i64::from(wanted.max_parallel) - now.running)
@@ -114,7 +118,10 @@ impl Store {
         if free <= 0 {
             return Ok(admitted);
         }
-        let (mut medians, mut holdings) = (HashMap::new(), self.holdings(tx, wanted.queues).await?);
+        let (mut medians, mut holdings) = (HashMap::new(), Holdings::of(wanted.queues));
+        if now.running > 0 {
+            self.add_holdings(tx, &mut holdings).await?;
+        }
         // Another round follows only when a candidate could not start, and others may take its slot.
         while let room @ 1.. = free - admitted.len() as i64 {
             let mut again = false;

@@ -132,7 +132,7 @@ impl Store {
         };
         let origin = Origin { base, created_by: &self.actor, cause: "added" };
         for chunk in new.chunks(CHUNK) {
-            self.insert(tx, chunk, origin, &holds).await?;
+            self.insert(tx, self.rows(chunk, &holds), origin).await?;
             imported.added.extend(chunk.iter().map(|task| task.key.clone()));
         }
         for chunk in old.chunks(CHUNK) {
@@ -181,10 +181,14 @@ impl Store {
         task: &TaskSpec,
         origin: Origin<'_>,
     ) -> Result<()> {
-        self.insert(tx, &[task], origin, &Holds::new()).await?;
+        let mut rows = self.rows(&[task], &Holds::new());
         if task.dependencies.is_empty() {
-            return Ok(());
+            // Nothing waits for it and it waits for nothing, so its rank is its own.
+            rows[0]["chain_seconds"] =
+                self.estimates_in(tx).await?.duration(task).as_secs_f64().into();
+            return self.insert(tx, rows, origin).await;
         }
+        self.insert(tx, rows, origin).await?;
         let ids = [self.id_of(&task.key)];
         link(tx, &ids).await?;
         super::settle(tx, &ids).await
@@ -251,27 +255,22 @@ impl Store {
         tasks.iter().map(row).collect()
     }
 
-    async fn insert(
-        &self,
-        tx: &mut PgConnection,
-        tasks: &[&TaskSpec],
-        origin: Origin<'_>,
-        holds: &Holds,
-    ) -> Result<()> {
+    async fn insert(&self, tx: &mut PgConnection, rows: Value, origin: Origin<'_>) -> Result<()> {
         sqlx::query!(
             "INSERT INTO tasks (id, key, project_id, title, description, type, priority, dependencies,
                                 tags, options, base, created_by, status_cause, status, blocked_reason,
-                                not_before, completed_at, reacted)
+                                not_before, completed_at, reacted, chain_seconds, inherited_priority)
              SELECT id, key, $2, title, description, type, priority, dependencies, tags, options, $3, $4,
                     CASE WHEN status IS NULL THEN $5 ELSE coalesce(status_cause, 'added as ' || status) END, first,
                     CASE WHEN first = 'blocked' THEN 'dependency' END,
                     CASE WHEN first = 'scheduled' THEN not_before END,
                     CASE WHEN first IN ('completed', 'skipped', 'cancelled') THEN now() END,
-                    CASE WHEN first = 'completed' THEN '{on_success}'::text[] ELSE '{}' END
+                    CASE WHEN first = 'completed' THEN '{on_success}'::text[] ELSE '{}' END,
+                    chain_seconds, CASE WHEN chain_seconds IS NOT NULL THEN priority END
              FROM jsonb_populate_recordset(NULL::tasks, $1),
                   coalesce(status, CASE WHEN not_before > scheduling_time() THEN 'scheduled'
                                         WHEN dependencies = '{}' THEN 'pending' ELSE 'blocked' END) AS first",
-            self.rows(tasks, holds),
+            rows,
             self.project.as_str(),
             origin.base,
             origin.created_by,

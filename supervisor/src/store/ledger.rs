@@ -1,14 +1,13 @@
 //! Writing `token_usage`. Each write can be repeated, and answers with the project's standing.
 
 use chrono::{DateTime, Utc};
-use rust_decimal::Decimal;
 use sentra_shared::budget::Standing;
 use sentra_shared::id::SessionId;
 use sentra_shared::ledger::{self, Entry, Recorded, Sighting};
 use sentra_shared::money::Usd;
 use sentra_shared::prices::Prices;
 use sentra_shared::state::Phase;
-use sentra_shared::usage::{Kind, Tier, Tokens, Totals};
+use sentra_shared::usage::{Tokens, Totals};
 use serde::{Deserialize, Serialize};
 use sqlx::PgConnection;
 use sqlx::types::Json;
@@ -55,23 +54,22 @@ pub struct Balance {
     pub task_spent: Usd,
 }
 
-#[derive(Serialize)]
-struct Row<'a> {
-    #[serde(flatten)]
-    payer: &'a Payer,
-    #[serde(flatten)]
-    moment: Moment,
-    #[serde(flatten)]
-    tokens: Tokens,
-    #[serde(flatten)]
-    tier: Tier,
-    call_id: &'a str,
-    kind: Kind,
-    model: &'a str,
-    is_final: bool,
-    priced: bool,
-    estimated_cost: Decimal,
-    cache_savings: Decimal,
+/// One entry, with whose it is and when.
+type Row<'a> = (&'a Payer, Entry, Moment);
+
+fn rows<'a>(payer: &'a Payer, calls: &[(Sighting, Moment)], prices: &Prices) -> Vec<Row<'a>> {
+    let entries = |(call, moment): &(Sighting, Moment)| {
+        let moment = *moment;
+        call.entries(prices).into_iter().map(move |entry| (payer, entry, moment))
+    };
+    calls.iter().flat_map(entries).collect()
+}
+
+fn column<'a, T>(
+    rows: &'a [Row<'a>],
+    value: impl Fn(&'a Payer, &'a Entry, &Moment) -> T,
+) -> Vec<T> {
+    rows.iter().map(|(payer, entry, moment)| value(payer, entry, moment)).collect()
 }
 
 impl Store {
@@ -86,10 +84,7 @@ impl Store {
         let mut tx = self.pool().begin().await?;
         self.lock_ledger(&mut tx).await?;
         for calls in calls.chunks(CHUNK) {
-            let rows = |(call, moment): &(Sighting, Moment)| {
-                call.entries(prices).into_iter().map(|entry| (entry, *moment)).collect::<Vec<_>>()
-            };
-            self.upsert(&mut tx, payer, &calls.iter().flat_map(rows).collect::<Vec<_>>()).await?;
+            self.upsert(&mut tx, &rows(payer, calls, prices)).await?;
         }
         if let Some(statement) = statement {
             self.reconcile(&mut tx, payer, statement, prices).await?;
@@ -103,6 +98,20 @@ impl Store {
         let balance = balance.fetch_one(&mut *tx).await?;
         tx.commit().await?;
         Ok(Balance { project: balance.project.0, task_spent: balance.task_spent.into() })
+    }
+
+    /// Adds the calls of many conversations at once. No call may be in two of them.
+    pub async fn charge_all(
+        &self,
+        bills: &[(Payer, Vec<(Sighting, Moment)>)],
+        prices: &Prices,
+    ) -> Result<()> {
+        let rows: Vec<_> =
+            bills.iter().flat_map(|(payer, calls)| rows(payer, calls, prices)).collect();
+        let mut tx = self.pool().begin().await?;
+        self.lock_ledger(&mut tx).await?;
+        self.upsert(&mut tx, &rows).await?;
+        Ok(tx.commit().await?)
     }
 
     /// One writer at a time for each project: the sums are then never read half done.
@@ -138,40 +147,32 @@ impl Store {
         Ok(())
     }
 
-    async fn upsert(
-        &self,
-        tx: &mut PgConnection,
-        payer: &Payer,
-        entries: &[(Entry, Moment)],
-    ) -> Result<()> {
-        if entries.is_empty() {
+    async fn upsert(&self, tx: &mut PgConnection, rows: &[Row<'_>]) -> Result<()> {
+        if rows.is_empty() {
             return Ok(());
         }
-        let rows = entries.iter().map(|(entry, moment)| Row {
-            payer,
-            moment: *moment,
-            tokens: entry.tokens,
-            tier: entry.tier,
-            call_id: &entry.id,
-            kind: entry.kind,
-            model: &entry.model,
-            is_final: entry.is_final,
-            priced: entry.charge.priced,
-            estimated_cost: entry.charge.cost.0,
-            cache_savings: entry.charge.cache_savings.0,
-        });
+        let tokens = |count: fn(Tokens) -> u64| {
+            column(rows, |_, entry, _| i64::try_from(count(entry.tokens)).unwrap_or(i64::MAX))
+        };
+        let flags = |flag: fn(&Entry) -> bool| column(rows, |_, entry, _| flag(entry));
+        // Arrays, since Postgres takes longer to read JSON than to store the rows.
         sqlx::query!(
             "INSERT INTO token_usage AS u (
                  project_id, task_id, attempt, user_id, session_id, scope, phase, timestamp, call_id, kind, model,
                  input_tokens, output_tokens, cache_write_tokens, cache_write_1h_tokens, cache_read_tokens,
-                 web_searches, fast, us_only, long_context, is_final, priced, estimated_cost, cache_savings, confirmed)
-             SELECT DISTINCT ON (call_id)
-                 $1, task_id, attempt, user_id, session_id, scope, phase, least(on_our_clock(timestamp, $3), now()), call_id, kind, model,
-                 input_tokens, output_tokens, cache_write_tokens, cache_write_1h_tokens, cache_read_tokens,
-                 web_searches, fast, us_only, long_context, is_final, priced, estimated_cost, cache_savings, false
-             FROM jsonb_populate_recordset(NULL::token_usage, $2) seen
-             WHERE (SELECT (SELECT archive FROM token_usage WHERE id = summary_id) FROM archived_calls
-                    WHERE project_id = $1 AND call_id = seen.call_id) IS NULL
+                 web_searches, fast, us_only, long_context, is_final, priced, estimated_cost, cache_savings, confirmed, total_tokens)
+             SELECT DISTINCT ON (call)
+                 $1, task, attempt, payer, session, scope, phase, least(on_our_clock(at, $2), now()), call, kind, model,
+                 input, output, written, written_1h, read, searches, fast, us_only, long_context, is_final, priced, cost, savings,
+                 false, input + output + written + read
+             FROM unnest($3::text[], $4::bigint[], $5::text[], $6::text[], $7::text[], $8::text[], $9::timestamptz[], $10::text[],
+                         $11::text[], $12::text[], $13::bigint[], $14::bigint[], $15::bigint[], $16::bigint[], $17::bigint[],
+                         $18::bigint[], $19::bool[], $20::bool[], $21::bool[], $22::bool[], $23::bool[], $24::numeric[], $25::numeric[])
+                  seen (task, attempt, payer, session, scope, phase, at, call, kind, model, input, output, written, written_1h,
+                        read, searches, fast, us_only, long_context, is_final, priced, cost, savings)
+             WHERE NOT EXISTS (SELECT FROM archived_calls)
+                OR (SELECT (SELECT archive FROM token_usage WHERE id = summary_id) FROM archived_calls
+                    WHERE project_id = $1 AND call_id = call) IS NULL
              ON CONFLICT (project_id, call_id) WHERE call_id IS NOT NULL DO UPDATE
              SET (model, input_tokens, output_tokens, cache_write_tokens, cache_write_1h_tokens, cache_read_tokens,
                   web_searches, fast, us_only, long_context, is_final, priced, estimated_cost, cache_savings)
@@ -183,8 +184,30 @@ impl Store {
                     EXCLUDED.fast, EXCLUDED.is_final, EXCLUDED.priced)
                  > (u.total_tokens, u.web_searches, u.cache_write_1h_tokens, u.fast, u.is_final, u.priced)",
             self.project.as_str(),
-            Json(rows.collect::<Vec<_>>()) as _,
             Utc::now(),
+            column(rows, |payer, _, _| payer.task_id.as_deref()) as _,
+            column(rows, |payer, _, _| payer.attempt.map(i64::from)) as _,
+            column(rows, |payer, _, _| &*payer.user_id) as _,
+            column(rows, |payer, _, _| &*payer.session_id.0) as _,
+            column(rows, |payer, _, _| payer.scope.as_deref()) as _,
+            column(rows, |_, _, moment| moment.phase.map(Phase::as_str)) as _,
+            &column(rows, |_, _, moment| moment.timestamp),
+            column(rows, |_, entry, _| &*entry.id) as _,
+            column(rows, |_, entry, _| <&str>::from(entry.kind)) as _,
+            column(rows, |_, entry, _| &*entry.model) as _,
+            &tokens(|tokens| tokens.input_tokens),
+            &tokens(|tokens| tokens.output_tokens),
+            &tokens(|tokens| tokens.cache_write_tokens),
+            &tokens(|tokens| tokens.cache_write_1h_tokens),
+            &tokens(|tokens| tokens.cache_read_tokens),
+            &tokens(|tokens| tokens.web_searches),
+            &flags(|entry| entry.tier.fast),
+            &flags(|entry| entry.tier.us_only),
+            &flags(|entry| entry.tier.long_context),
+            &flags(|entry| entry.is_final),
+            &flags(|entry| entry.charge.priced),
+            &column(rows, |_, entry, _| entry.charge.cost.0),
+            &column(rows, |_, entry, _| entry.charge.cache_savings.0),
         )
         .execute(tx)
         .await?;
@@ -253,11 +276,15 @@ impl Store {
         let recorded: Vec<_> =
             recorded.fetch_all(&mut *tx).await?.into_iter().map(|row| row.0).collect();
         let reconciled = ledger::reconcile(scope, &totals, &recorded, prices);
-        let adjustments: Vec<_> =
-            reconciled.adjustments.into_iter().map(|entry| (entry, statement.moment)).collect();
+        let payer = Payer { scope: Some(scope.clone()), ..payer.clone() };
+        let adjustments: Vec<_> = reconciled
+            .adjustments
+            .into_iter()
+            .map(|entry| (&payer, entry, statement.moment))
+            .collect();
 
         // A call that turns up late takes its tokens out of the adjustment, so one may also shrink.
-        let sized = |(entry, _): &(Entry, Moment)| {
+        let sized = |(_, entry, _): &Row| {
             format!("{} {}", entry.id, entry.tokens.prompt() + entry.tokens.output_tokens)
         };
         sqlx::query!(
@@ -271,8 +298,7 @@ impl Store {
         )
         .execute(&mut *tx)
         .await?;
-        self.upsert(tx, &Payer { scope: Some(scope.clone()), ..payer.clone() }, &adjustments)
-            .await?;
+        self.upsert(tx, &adjustments).await?;
         if statement.is_complete && reconciled.covered {
             sqlx::query!(
                 "UPDATE token_usage SET confirmed = true

@@ -28,6 +28,13 @@ pub(super) struct Holdings {
 }
 
 impl Holdings {
+    /// With nothing held.
+    pub fn of(queues: &[Queue]) -> Self {
+        let room =
+            queues.iter().filter_map(|queue| Some((queue.name.clone(), queue.capacity?.into())));
+        Self { locks: Vec::new(), room: room.collect() }
+    }
+
     pub fn full_queues(&self) -> Vec<String> {
         self.room.iter().filter(|(_, room)| **room <= 0).map(|(name, _)| name.clone()).collect()
     }
@@ -46,24 +53,21 @@ impl Holdings {
 }
 
 impl Store {
-    pub(super) async fn holdings(
+    pub(super) async fn add_holdings(
         &self,
         tx: &mut PgConnection,
-        queues: &[Queue],
-    ) -> Result<Holdings> {
+        holdings: &mut Holdings,
+    ) -> Result<()> {
         let running = sqlx::query!(
             r#"SELECT (SELECT options->>'queue' FROM tasks WHERE id = e.task_id) AS queue,
                       CASE WHEN lease_expires_at > clock_timestamp() THEN locks ELSE '{}' END AS "locks!"
                FROM task_execution e WHERE project_id = $1 AND status = 'running'"#,
             self.project.as_str(),
         );
-        let room =
-            queues.iter().filter_map(|queue| Some((queue.name.clone(), queue.capacity?.into())));
-        let mut holdings = Holdings { locks: Vec::new(), room: room.collect() };
         for attempt in running.fetch_all(tx).await? {
             holdings.take(attempt.queue.as_ref(), &attempt.locks);
         }
-        Ok(holdings)
+        Ok(())
     }
 
     pub async fn held_locks(&self) -> Result<Vec<HeldLock>> {

@@ -20,6 +20,10 @@ pub(super) const BEGIN: &str = "BEGIN; SET LOCAL idle_in_transaction_session_tim
 const BEGIN_ROUTINE: &str = "BEGIN; SET LOCAL idle_in_transaction_session_timeout = '10s';
     SET LOCAL plan_cache_mode = force_generic_plan; SET LOCAL enable_seqscan = off;
     SET LOCAL enable_bitmapscan = off; SET LOCAL enable_sort = off; SET LOCAL jit = off";
+/// For the rest of such a transaction, if it turns to work on many rows.
+pub(super) const END_ROUTINE: &str =
+    "SET LOCAL plan_cache_mode = DEFAULT; SET LOCAL enable_seqscan = DEFAULT;
+    SET LOCAL enable_bitmapscan = DEFAULT; SET LOCAL enable_sort = DEFAULT";
 
 #[derive(Debug, Clone)]
 pub struct Connections(Arc<Inner>);

@@ -47,7 +47,7 @@ impl Store {
         Ok(())
     }
 
-    async fn estimates_in(&self, tx: &mut PgConnection) -> Result<Estimates> {
+    pub(super) async fn estimates_in(&self, tx: &mut PgConnection) -> Result<Estimates> {
         let stored = sqlx::query_scalar!(
             r#"SELECT estimates AS "estimates: Json<Estimates>" FROM projects WHERE id = $1"#,
             self.project.as_str(),

@@ -1,12 +1,13 @@
 -- $1 is the project, $2 each queue's SLA in seconds, and $3 who escalations go to.
 WITH watched AS (
-    SELECT t.*, greatest(created_at, (options->>'scheduled_for')::timestamptz)
-                + make_interval(secs => ($2::jsonb->>(options->>'queue'))::float8) AS sla_deadline,
+    SELECT t.*, least(greatest(created_at, (options->>'scheduled_for')::timestamptz)
+                      + make_interval(secs => ($2::jsonb->>(options->>'queue'))::float8),
+                      (options->>'deadline')::timestamptz) AS sla_deadline,
            jsonb_path_query_first(options->(CASE status WHEN 'completed' THEN 'on_success' WHEN 'failed' THEN 'on_failure' END),
                                   '$[*].escalate') AS asked_for
     FROM tasks t
     WHERE project_id = $1 AND status NOT IN ('skipped', 'cancelled')
-      AND (status IN ('failed', 'blocked') OR options ? 'queue' OR (options ? 'on_success' AND started_at IS NOT NULL)
+      AND (status IN ('failed', 'blocked') OR options ?| '{queue,deadline}' OR (options ? 'on_success' AND started_at IS NOT NULL)
            OR (options ? 'on_success' AND subtasks <> '{}'))
 ), causes AS (
     SELECT t.id, t.key, t.title, t.status, t.blocked_reason, t.status_cause, t.status_since, t.retry_count, t.created_by,

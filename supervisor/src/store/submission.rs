@@ -23,7 +23,7 @@ impl Store {
     pub async fn submit(&self, mut file: TaskFile, base: &str) -> Result<Submitted> {
         let may_rename = file.has_ids_from_titles();
         let [task] = &mut file.tasks[..] else { return Err(Error::input("give exactly one task")) };
-        let mut tx = self.lock().await?.tx;
+        let mut tx = self.lock_briefly().await?.tx;
         if let Some(first) = self.submitted_before_in(&mut *tx, task).await? {
             return Ok(Submitted::Repeated(first));
         }
@@ -45,6 +45,7 @@ impl Store {
                 .await?;
             self.announce(&mut tx, Wakeup::Work).await?;
         } else {
+            sqlx::raw_sql(super::pool::END_ROUTINE).execute(&mut *tx).await?;
             self.import_in(&mut tx, &file, base).await?;
         }
         tx.commit().await?;
@@ -73,8 +74,11 @@ impl Store {
 
     async fn holder_of(&self, tx: &mut PgConnection, key: &TaskKey) -> Result<Option<TaskKey>> {
         let holder = sqlx::query_scalar!(
-            r#"SELECT key AS "key: Text<TaskKey>" FROM tasks
-               WHERE project_id = $1 AND lower(key COLLATE "C") = lower($2 COLLATE "C") LIMIT 1"#,
+            r#"SELECT key AS "key!: Text<TaskKey>" FROM tasks WHERE id = $1 || '/' || lower($2 COLLATE "C") COLLATE "default"
+               UNION ALL
+               SELECT key FROM tasks
+               WHERE project_id = $1 AND key <> lower(key COLLATE "C") AND lower(key COLLATE "C") = lower($2 COLLATE "C")
+               LIMIT 1"#,
             self.project.as_str(),
             key.as_str(),
         );

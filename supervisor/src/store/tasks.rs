@@ -155,7 +155,7 @@ impl Task {
         keys_of(&self.subtasks)
     }
 
-    /// When its queue wants it done. The review of escalations says the same.
+    /// When its queue wants it done.
     pub fn sla_deadline(&self, config: &Scheduling) -> Option<DateTime<Utc>> {
         let sla = config.queue(self.options.queue.as_ref()?)?.sla?;
         Some(self.created_at.max(self.options.scheduled_for.unwrap_or(self.created_at)) + sla)

@@ -1,7 +1,7 @@
 //! What a process needs in order to own others: a clean start, adoption of orphans, reaping and accounts.
 
 use std::io;
-use std::os::fd::{AsFd, RawFd};
+use std::os::fd::{AsFd, AsRawFd, RawFd};
 use std::os::unix::process::{CommandExt, ExitStatusExt};
 use std::process::{Command, ExitStatus};
 use std::time::Duration;
@@ -18,11 +18,21 @@ use super::process::{Pid, Tracking};
 pub fn this_program() -> io::Result<Command> {
     let program =
         if cfg!(target_os = "linux") { "/proc/self/exe".into() } else { std::env::current_exe()? };
+    Ok(under_our_name(program))
+}
+
+/// Runs the program that `file` was when it was opened. `None` where that cannot be done.
+pub fn open_program(file: &std::fs::File) -> Option<Command> {
+    cfg!(target_os = "linux")
+        .then(|| under_our_name(format!("/proc/self/fd/{}", file.as_raw_fd()).into()))
+}
+
+fn under_our_name(program: std::path::PathBuf) -> Command {
     let mut command = Command::new(program);
     if let Some(name) = std::env::args_os().next() {
         command.arg0(name);
     }
-    Ok(command)
+    command
 }
 
 /// Leaves the terminal's session and sheds the descriptors and signal settings that children would inherit.

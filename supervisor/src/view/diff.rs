@@ -97,7 +97,15 @@ pub async fn range(
     match Workspace::find(&project.repository, task).await?.filter(|_| number == task.attempts) {
         Some(workspace) => Ok((workspace.start().clone(), workspace.glance().await?)),
         None => {
-            Err(nothing(format!("this repository holds nothing from attempt {number} at {key}")))
+            let attempts = project.store.attempts(key).await?;
+            let ran_on =
+                attempts.into_iter().find(|each| each.attempt == number).map(|each| each.machine);
+            Err(nothing(match ran_on.filter(|machine| machine != project.store.machine()) {
+                Some(machine) => {
+                    format!("the work of attempt {number} at {key} is on the machine {machine}")
+                }
+                None => format!("this repository holds nothing from attempt {number} at {key}"),
+            }))
         }
     }
 }

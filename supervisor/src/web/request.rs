@@ -107,7 +107,11 @@ impl<T: DeserializeOwned, S: Sync> FromRequestParts<S> for Asked<T> {
             return Err(Refusal::bad("the query holds a NUL character"));
         }
         let refuse = |cause: String| {
-            Refusal::bad(one_line(&cause, 500)).hint("/api/openapi.json describes each parameter.")
+            Refusal::bad(one_line(
+                &cause.replace("Failed to deserialize query string", "the query"),
+                500,
+            ))
+            .hint("/api/openapi.json describes each parameter.")
         };
         Query::try_from_uri(&parts.uri)
             .map(|Query(asked)| Self(asked))

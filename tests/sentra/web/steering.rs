@@ -25,6 +25,11 @@ fn a_task_is_added_once_and_a_refusal_adds_nothing() {
         })
     );
 
+    server.send("POST", "pause", &Value::Null).is(204);
+    assert_eq!(server.get("/api/status")["expected_finish_time"], Value::Null);
+    server.send("POST", "resume", &Value::Null).is(204);
+    assert_eq!(server.get("/api/status")["expected_finish_time"], "2026-03-01T10:15:00Z");
+
     let keyed = |key: &str| {
         let headers = [("authorization", &*server.bearer()), ("idempotency-key", key)];
         server.ask("POST", "tasks", &headers, r#"{"title": "Again"}"#)
@@ -44,12 +49,14 @@ fn a_task_is_added_once_and_a_refusal_adds_nothing() {
     add(json!({ "title": "X", "callback": "http://127.0.0.1:1/other" })).is(400);
     add(json!([{ "title": "X" }])).is(400);
     add(json!({ "id": "FIRST", "title": "X" })).is(409);
+    add(json!({ "id": "Caps", "title": "X" })).is(201);
+    add(json!({ "id": "caps", "title": "X" })).is(409);
     server.send("POST", "/api/projects/other/tasks", &json!({ "title": "X" })).is(404);
     server.send("PUT", "budget", &json!({ "usd": -1 })).is(400);
     server.send("PUT", "budget", &json!({ "usd": 0 })).is(204);
     add(json!({ "title": "X" })).is(402);
     keyed("one").is(200);
-    assert_eq!(w.tasks().len(), 4);
+    assert_eq!(w.tasks().len(), 5);
 
     server.send("PUT", "budget", &json!({ "usd": 12.34, "alert_percent": 50 })).is(204);
     assert_eq!(

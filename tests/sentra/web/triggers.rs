@@ -114,7 +114,7 @@ fn github_makes_tasks_of_labelled_issues_and_of_failures_on_the_default_branch()
         .finish();
     from_github(&server, "issues", &form).is(200);
     assert_eq!(
-        ["title", "type", "issue"].map(|name| w.task("12")[name].clone()),
+        ["title", "type", "issue"].map(|name| w.task("gh-12")[name].clone()),
         [json!("It breaks"), json!("bug"), json!(12)]
     );
 

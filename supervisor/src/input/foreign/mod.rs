@@ -105,5 +105,8 @@ pub(super) fn of_issues(
 ) -> Result<Translated> {
     let mut backlog = Backlog::new(source, config);
     github::read(issues, &mut backlog)?;
-    Ok(backlog.finish(prefix.unwrap_or("gh-")))
+    Ok(backlog.finish(prefix.unwrap_or(ISSUE_PREFIX)))
 }
+
+/// What comes before an issue's number in its task's key.
+pub const ISSUE_PREFIX: &str = "gh-";

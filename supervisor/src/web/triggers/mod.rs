@@ -27,7 +27,7 @@ use super::routes::{Accepted, accepted, idempotency_key, submit};
 use super::{Answer, App, Refusal};
 use crate::config::Config;
 use crate::config::serving::{Trigger, Webhook};
-use crate::input::TaskFile;
+use crate::input::{ISSUE_PREFIX, TaskFile};
 use crate::project::Project;
 
 pub const ROUTE: &str = "/api/projects/{id}/webhooks/{name}";
@@ -148,8 +148,16 @@ fn make_task(
         let text =
             templates.render_str(template, minijinja::value::Serde(json!({ "payload": payload })));
         text.map(|text| text.replace('\0', "")).map_err(|cause| {
-            Refusal::bad(format!("webhooks.{name}.task.{field} does not fit this payload: {cause}"))
-                .hint("For a value that may be absent, write {{ payload.name or '' }}.")
+            Refusal::bad(format!(
+                "webhooks.{name}.task.{field} does not fit this payload: {}{}",
+                cause.kind(),
+                cause
+                    .range()
+                    .and_then(|range| template.get(range))
+                    .map(|part| format!(" at {part}"))
+                    .unwrap_or_default()
+            ))
+            .hint("For a value that may be absent, write {{ payload.name or '' }}.")
         })
     };
     let mut task = webhook.task.clone();
@@ -169,8 +177,10 @@ fn make_task(
 
 /// An issue's task is named by its number, so that `import --github` and a webhook make one between them.
 async fn add(project: &Project, mut task: TaskSpec) -> Answer {
-    if let Some(key) =
-        task.options.issue.and_then(|number| number.to_string().parse::<TaskKey>().ok())
+    if let Some(key) = task
+        .options
+        .issue
+        .and_then(|number| format!("{ISSUE_PREFIX}{number}").parse::<TaskKey>().ok())
     {
         match project.store.tasks_named(vec![key.clone()]).await?.pop() {
             Some(first) if first.options.issue == task.options.issue => {
