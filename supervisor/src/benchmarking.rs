@@ -10,10 +10,10 @@ use tokio::sync::Notify;
 use tokio::task::JoinSet;
 use uuid::Uuid;
 
-use crate::cli::block_on;
 use crate::error::{Context, Result};
 use crate::input::TaskFile;
 use crate::project::Project;
+use crate::runtime::block_on;
 use crate::store::{Claim, End, Next, Outcome, Wanted};
 
 const SUPERVISOR: Uuid = Uuid::max();

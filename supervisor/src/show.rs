@@ -7,9 +7,7 @@ use chrono::{DateTime, Local, Utc};
 use console::{Alignment, measure_text_width, pad_str};
 use sentra_shared::money::Usd;
 use sentra_shared::state::{BlockedReason, Status};
-use sentra_shared::text::{count, list, printable};
-
-use crate::store::{Outcome, Task};
+use sentra_shared::text::{list, printable};
 
 /// Prints a result. A reader that has gone, as `head` does, is not an error.
 pub fn out(text: impl AsRef<str>) {
@@ -109,30 +107,11 @@ pub fn cost_if_known(counted: Usd, is_lower_bound: bool, is_unknown: bool) -> St
     }
 }
 
-pub fn task_cost(task: &Task) -> String {
-    cost_if_known(task.cost, task.cost_is_lower_bound, task.cost_is_unknown())
-}
-
 /// What goes with a sum to which these other agents have added.
 pub fn unknown_cost(agents: &[String]) -> Option<String> {
     let noun = if agents.len() == 1 { "agent" } else { "agents" };
     (!agents.is_empty())
         .then(|| format!("The cost of the {noun} {} is unknown, and is in no total.", list(agents)))
-}
-
-/// How far a completed task is proven.
-pub fn proof(outcome: &Outcome) -> String {
-    let verified = if outcome.verified_by.is_some() { "verified" } else { "unverified" };
-    let verified = format!("{verified}{}", if outcome.degraded { ", degraded" } else { "" });
-    let merged = match outcome.merged {
-        Some(_) => ", merged",
-        None if outcome.in_checkout => " in the checkout",
-        None => "",
-    };
-    match outcome.no_changes {
-        true => format!("{verified}, no changes"),
-        false => format!("{verified}, {}{merged}", count(outcome.files_changed, "file")),
-    }
 }
 
 pub fn joined(items: &[impl ToString]) -> String {

@@ -19,6 +19,7 @@ mod families;
 mod github;
 mod hooks;
 mod importing;
+mod layers;
 mod ledger;
 mod limits;
 mod machines;

@@ -10,9 +10,9 @@ use sentra_shared::task::Priority;
 use serde::Serialize;
 use serde_json::json;
 
+use crate::document::read_text;
 use crate::error::{Error, Result};
 use crate::forge::Remark;
-use crate::input::read_text;
 
 const OVERRIDES: &str = ".sentra/prompts";
 pub const PLANS: &str = ".sentra/plans";

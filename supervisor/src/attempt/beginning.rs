@@ -4,10 +4,9 @@ use sentra_shared::id::ObjectId;
 use sentra_shared::text::slug;
 
 use super::checkpoint::{Talk, Unmerged};
-use super::{Ending, Live};
+use super::{Ending, Live, Supervisor};
 use crate::config::{self, Deliver};
 use crate::error::{Error, Result};
-use crate::run::Supervisor;
 use crate::store::{Claim, Dependency, Task};
 
 pub(super) struct Beginning {

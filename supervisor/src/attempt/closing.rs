@@ -8,12 +8,11 @@ use sentra_shared::state::{BlockedReason, Level, Status};
 use sentra_shared::text::{one_line, printable};
 use serde_json::{Value, json};
 
-use super::{Ending, Live, Workspace, journal_folder};
+use super::{Ending, Live, Supervisor, Workspace, journal_folder};
 use crate::error::{Error, Result};
 use crate::keeper::Usage;
 use crate::lease::Lease;
-use crate::report::measure;
-use crate::run::Supervisor;
+use crate::report::{measure, words};
 use crate::show;
 use crate::store::{Action, End, Finished, LogRow, Next, Outcome, Running, Task};
 
@@ -51,7 +50,7 @@ pub async fn recover(supervisor: Arc<Supervisor>, running: Running, live: Arc<Li
     live.state().session = attempt.session_id;
     let found = async {
         if folder.exists() {
-            super::settle_legs(&project.store, &live.config, &folder).await?;
+            crate::money::settle_legs(&project.store, &live.config, &folder).await?;
         }
         let workspace = match is_here {
             true => Workspace::find(&live.repository, &task).await?,
@@ -90,7 +89,7 @@ impl Closing<'_> {
     }
 
     async fn complete(&self, workspace: Option<Workspace>, outcome: Outcome) -> Result<()> {
-        let proof = show::proof(&outcome);
+        let proof = words::proof(&outcome);
         let promise =
             workspace.as_ref().and_then(|workspace| workspace.worktree.promise_as_spare());
         match self.finish(Next::Completed(outcome.clone()), &proof, Level::Info).await? {

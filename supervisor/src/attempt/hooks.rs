@@ -10,9 +10,8 @@ use sentra_shared::text::{one_line, tail};
 use serde_json::{Value, json};
 
 use super::proposing::may_open_pull;
-use super::{Ending, Live};
+use super::{Ending, Live, Supervisor};
 use crate::containment;
-use crate::run::Supervisor;
 
 impl Live {
     pub async fn on_hook(&self, supervisor: &Supervisor, event: &Event, payload: &str) -> Verdict {

@@ -14,14 +14,14 @@ use sentra_shared::state::{Level, Phase};
 use serde_json::{Value, json};
 use tokio::sync::{Notify, watch};
 
-use super::Ending;
-use super::leg::Leg;
+use super::{Ending, Supervisor};
 use crate::config::Config;
 use crate::containment::Scene;
 use crate::git::{Repository, Worktree};
 use crate::keeper::{Keeper, Usage};
 use crate::lease::Lease;
-use crate::run::{Recorder, Supervisor};
+use crate::money::Leg;
+use crate::recorder::Recorder;
 use crate::store::{LogRow, Message, Origin, Progress, Task};
 use crate::sys::clock::Moment;
 

@@ -10,8 +10,8 @@ mod conversation;
 mod ending;
 mod hearing;
 mod hooks;
+mod journals;
 mod leftovers;
-mod leg;
 mod live;
 mod merging;
 mod pipeline;
@@ -24,6 +24,7 @@ mod setup;
 mod sharing;
 mod shell;
 mod spending;
+mod supervisor;
 mod turn;
 mod verify;
 mod workspace;
@@ -32,27 +33,24 @@ use std::ffi::OsString;
 use std::path::PathBuf;
 use std::sync::Arc;
 
-pub use closing::recover;
-pub use ending::Ending;
-pub use leg::{Activity, Leg, settle_legs, unsettled_legs};
-pub use live::Live;
-pub use merging::split_branch;
-pub use ports::first_free_ports;
-use sentra_shared::id::{AttemptId, TaskKey};
 use sentra_shared::state::Level;
 use sentra_shared::task::default_time_limit;
-pub use setup::setup_commands;
-pub use shell::WITHHELD;
-pub use workspace::{Workspace, attempt_ref};
 
 use crate::agent::prompt::Ports;
 use crate::config::{Config, Deliver};
 use crate::error::{Context, Result};
 use crate::keeper::{self, Job, Keeper};
 use crate::lease::Lease;
-use crate::project::Project;
-use crate::run::Supervisor;
 use crate::store::{Claim, Outcome, Proposal, Task};
+pub use closing::recover;
+pub use ending::Ending;
+pub use journals::{journal_folder, journals};
+pub use live::Live;
+pub use merging::split_branch;
+pub use ports::first_free_ports;
+pub use setup::setup_commands;
+pub use supervisor::{Options, Supervisor};
+pub use workspace::{Workspace, attempt_ref};
 
 /// What the steps of an attempt share.
 struct Work<'a> {
@@ -103,7 +101,7 @@ async fn begin(
     if claim.task.needs_agent() {
         agents::find(supervisor, live, &claim.task).await?;
         if live.number > 1 {
-            leg::settle_earlier_legs(project, live).await?;
+            journals::settle_earlier_legs(project, live).await?;
         }
     }
     let folder = journal_folder(project, &live.key, live.id);
@@ -214,13 +212,4 @@ impl Work<'_> {
 fn time_limit(config: &Config, task: &Task) -> std::time::Duration {
     let of_type = config.types.get(&task.kind).and_then(|kind| kind.timeout);
     task.options.timeout.or(of_type).unwrap_or_else(|| default_time_limit(&task.kind))
-}
-
-/// Where all of a project's journals are.
-pub fn journals(project: &Project) -> PathBuf {
-    project.home.root().join("attempts").join(project.id().as_str())
-}
-
-pub fn journal_folder(project: &Project, key: &TaskKey, attempt: AttemptId) -> PathBuf {
-    journals(project).join(format!("{key}.{}", attempt.0))
 }

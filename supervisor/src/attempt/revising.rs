@@ -3,11 +3,10 @@
 use super::beginning::Beginning;
 use super::checkpoint::{Talk, Unmerged};
 use super::proposing::ending_for;
-use super::{Ending, Live};
+use super::{Ending, Live, Supervisor};
 use crate::agent::prompt::Followup;
 use crate::error::{Error, Result};
 use crate::github::Stack;
-use crate::run::Supervisor;
 use crate::store::{Claim, Delivered, Proposal};
 
 pub(super) async fn begin(

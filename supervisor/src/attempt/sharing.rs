@@ -4,10 +4,9 @@ use sentra_shared::id::ObjectId;
 use sentra_shared::state::Level;
 use sentra_shared::throttle::backoff;
 
-use super::{Ending, Live, Work, attempt_ref};
+use super::{Ending, Live, Supervisor, Work, attempt_ref};
 use crate::error::{Error, Kind, Result};
 use crate::git::{Merge, Published, task_ref};
-use crate::run::Supervisor;
 use crate::store::Dependency;
 
 impl Work<'_> {

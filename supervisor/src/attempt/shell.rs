@@ -11,23 +11,9 @@ use serde_json::json;
 use super::{Ending, Live, Work};
 use crate::agent::prompt::Ports;
 use crate::git::{AMBIENT_VARIABLES, FALLBACK_IDENTITY};
-use crate::keeper::{Event, Exit, Job, JobSpec};
+use crate::keeper::{self, Event, Exit, Job, JobSpec};
 use crate::project::Project;
-use crate::store::URL_VARIABLE;
 
-/// Sentra's own secrets, and the marks of a Claude Code or a Sentra that started this one.
-/// `Config::secret_variables` has the secrets that a project adds.
-pub const WITHHELD: [&str; 9] = [
-    URL_VARIABLE,
-    "SENTRA_API_TOKEN",
-    "SENTRA_STEP",
-    "SENTRA_MODEL",
-    "SENTRA_PROMPT_FILE",
-    "CLAUDECODE",
-    "CLAUDE_CODE_ENTRYPOINT",
-    sentra_shared::hook::SOCKET_VARIABLE,
-    sentra_shared::hook::TOKEN_VARIABLE,
-];
 /// The log takes this many lines of one command, and then only its end. The journal has them all.
 const LOGGED_LINES: usize = 1000;
 const LONGEST_LINE: usize = 2000;
@@ -60,12 +46,8 @@ pub(super) fn environment(
         own.extend(FALLBACK_IDENTITY.map(|(name, value)| (name, value.into())));
     }
     // A secret stays in this process's environment after the config has stopped naming it.
-    let secrets = project.config.secret_variables().chain(live.config.secret_variables());
-    let withheld = secrets.chain(WITHHELD).chain(AMBIENT_VARIABLES);
-    let replaced: Vec<_> = own.iter().map(|(name, _)| *name).chain(withheld).collect();
-    let inherited =
-        std::env::vars_os().filter(|(name, _)| !replaced.iter().any(|other| name == other));
-    inherited.chain(own.into_iter().map(|(name, value)| (name.into(), value))).collect()
+    let secrets = project.config.withheld_variables().chain(live.config.withheld_variables());
+    keeper::environment(own, secrets.chain(AMBIENT_VARIABLES))
 }
 
 /// The keeper is gone, which is no fault of the task's.

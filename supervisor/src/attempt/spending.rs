@@ -9,9 +9,8 @@ use sentra_shared::hook::{Event, EventName};
 use sentra_shared::state::BlockedReason;
 use tokio::time::{Instant, sleep, timeout};
 
-use super::leg::{Activity, Leg};
-use super::{Ending, Live};
-use crate::run::Supervisor;
+use super::{Ending, Live, Supervisor};
+use crate::money::{Activity, Leg};
 
 /// How often placeholders, and subagents' transcripts, are written between the ends of calls.
 const WRITE_PERIOD: Duration = Duration::from_millis(300);

@@ -12,7 +12,6 @@ use sentra_shared::version::ClientVersion;
 use tokio::time::{Instant, sleep_until};
 
 use super::hearing::Heard;
-use super::leg::Leg;
 use super::review::verdict_schema;
 use super::shell::lost;
 use super::spending::Watch;
@@ -22,7 +21,7 @@ use crate::agent::stream::{self, ApiError};
 use crate::agent::{Conversation, HookAddress, Role, skills_folder, withheld_variables};
 use crate::error::{Context, Result};
 use crate::keeper::{Event, Exit, Job};
-use crate::money::Transcripts;
+use crate::money::{Leg, Transcripts};
 use crate::store::{Moment, Payer};
 
 /// How long a client may stay after its result, as it does while a background command runs.

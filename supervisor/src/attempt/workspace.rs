@@ -6,10 +6,9 @@ use sentra_shared::state::Level;
 use super::beginning::{Beginning, free_branch, retire_empty_branch, starting_point};
 use super::checkpoint::{Checkpoint, Stage};
 use super::pipeline::{self, Carried};
-use super::{Ending, Live, revising};
+use super::{Ending, Live, Supervisor, revising};
 use crate::error::Result;
 use crate::git::{Repository, Snapshot, Worktree};
-use crate::run::Supervisor;
 use crate::store::{Claim, Outcome, Task};
 
 pub struct Workspace {

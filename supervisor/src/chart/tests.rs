@@ -1,6 +1,6 @@
 use super::*;
 use crate::config::Config;
-use crate::input::Source;
+use crate::document::Source;
 
 fn nodes(yaml: &str) -> Vec<Node> {
     let file = TaskFile::from_text(yaml, Source::File("tasks".into()), &Config::default()).unwrap();

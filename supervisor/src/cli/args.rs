@@ -384,5 +384,5 @@ fn day(text: &str) -> Result<NaiveDate, &'static str> {
 }
 
 pub fn age(text: &str) -> Result<Duration, &'static str> {
-    crate::input::fields::parse_duration(text).ok_or("write it like 90s, 2h or 7d")
+    crate::document::fields::parse_duration(text).ok_or("write it like 90s, 2h or 7d")
 }

@@ -14,9 +14,9 @@ use strum::IntoEnumIterator;
 
 use super::args::{HooksAction, SettingsFile};
 use crate::agent::{Client, config_folder, hook_program};
+use crate::document::read_text;
 use crate::error::{Context, Error, Result};
 use crate::git::Repository;
-use crate::input::read_text;
 use crate::project::current_dir;
 use crate::show;
 

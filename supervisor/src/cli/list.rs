@@ -7,6 +7,7 @@ use sentra_shared::text::one_line;
 use super::args::List;
 use crate::error::Result;
 use crate::project::Project;
+use crate::report::words;
 use crate::show;
 use crate::store::{Filter, Task};
 use crate::view::TaskView;
@@ -38,9 +39,9 @@ pub async fn list(args: List) -> Result<()> {
 fn row(task: &Task) -> Vec<String> {
     let detail = match (&task.outcome, &task.branch) {
         (Some(outcome), Some(branch)) if task.status == Status::Completed => {
-            format!("{} ({})", task.pr_url.as_ref().unwrap_or(branch), show::proof(outcome))
+            format!("{} ({})", task.pr_url.as_ref().unwrap_or(branch), words::proof(outcome))
         }
-        (Some(outcome), _) if outcome.in_checkout => show::proof(outcome),
+        (Some(outcome), _) if outcome.in_checkout => words::proof(outcome),
         _ if task.progress.is_some() => format!("{}% of its subtasks", task.progress.unwrap_or(0)),
         _ if task.status == Status::Scheduled && task.started_at.is_none() => {
             format!("from {}", task.not_before.map(show::date_and_clock).unwrap_or_default())
@@ -59,7 +60,7 @@ fn row(task: &Task) -> Vec<String> {
         if task.cost == Usd::ZERO && !task.cost_is_unknown() {
             String::new()
         } else {
-            show::task_cost(task)
+            words::task_cost(task)
         },
         one_line(&task.title, 50),
         detail,

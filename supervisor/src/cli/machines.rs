@@ -5,9 +5,8 @@ use sentra_shared::text::one_line;
 use super::args::{Machines, MachinesAction};
 use crate::error::{Error, Result};
 use crate::project::Project;
-use crate::run::waits;
-use crate::show;
 use crate::store::{Machine, Store};
+use crate::{show, waits};
 
 pub async fn machines(args: Machines) -> Result<()> {
     let store = Project::here().await?.store;

@@ -35,11 +35,12 @@ mod task_flags;
 
 use std::process::ExitCode;
 
-use args::{Cli, Command};
 use clap::{CommandFactory, Parser};
 use sentra_shared::state::Steer;
 
+use self::args::{Cli, Command};
 use crate::error::{Context, Result};
+use crate::runtime::block_on;
 use crate::{demo, keeper, relay, show};
 
 /// The `main` of `sentra` and `sentra-supervisor`.
@@ -54,16 +55,6 @@ pub fn main() -> ExitCode {
         error.hint.iter().for_each(|hint| show::note(format!("hint: {hint}")));
         ExitCode::from(error.exit_code())
     })
-}
-
-pub(crate) fn block_on<T>(work: impl Future<Output = Result<T>>) -> Result<T> {
-    let runtime =
-        tokio::runtime::Builder::new_multi_thread().worker_threads(2).enable_all().build();
-    let runtime = runtime.context("cannot start")?;
-    let result = runtime.block_on(work);
-    // A thread that waits for a lock must not keep the program from ending.
-    runtime.shutdown_background();
-    result
 }
 
 async fn dispatch(command: Command) -> Result<ExitCode> {

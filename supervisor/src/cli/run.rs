@@ -12,16 +12,15 @@ use super::dry_run::dry_run;
 use super::{import, submit};
 use crate::agent::Client;
 use crate::agent::prompt::Prompts;
-use crate::attempt::split_branch;
+use crate::attempt::{Options, split_branch};
 use crate::config::{self, Config, Deliver};
 use crate::error::{Error, Result};
 use crate::git::{Integration, Repository};
 use crate::input::TaskFile;
 use crate::project::{Checkout, Project};
 use crate::run::summary::Summary;
-use crate::run::{self, Options};
 use crate::store::MOST_PATIENCE;
-use crate::{relay, show};
+use crate::{relay, run, show};
 
 pub async fn run(args: Run) -> Result<ExitCode> {
     let mut checkout = Checkout::here().await?;

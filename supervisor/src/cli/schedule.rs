@@ -4,9 +4,10 @@ use clap::{Args, Subcommand};
 use sentra_shared::text::one_line;
 
 use super::args::{Add, Format};
+use crate::config::task::field_of_one_task;
 use crate::cron::{Cron, local_zone};
 use crate::error::{Error, Result};
-use crate::input::{TaskFile, field_of_one_task};
+use crate::input::TaskFile;
 use crate::project::{Checkout, Project, user_name};
 use crate::show;
 use crate::store::Schedule;

@@ -6,7 +6,7 @@ use clap::Args;
 
 use crate::error::Result;
 use crate::project::Project;
-use crate::run::Signals;
+use crate::runtime::Signals;
 use crate::show;
 use crate::web::Server;
 

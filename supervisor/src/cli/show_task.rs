@@ -7,6 +7,7 @@ use super::args::Format;
 use crate::attempt::journal_folder;
 use crate::error::Result;
 use crate::project::Project;
+use crate::report::words;
 use crate::show;
 use crate::store::{Attempt, Change, Task};
 use crate::view::TaskFacts;
@@ -110,7 +111,7 @@ async fn facts(project: &Project, task: &Task, last: Option<&Attempt>) -> Result
             "merged",
             merged.map(|merged| format!("into {} as {:.12}", merged.branch, merged.commit.0)),
         ),
-        ("cost", task.needs_agent().then(|| show::task_cost(task))),
+        ("cost", task.needs_agent().then(|| words::task_cost(task))),
         ("budget", task.options.budget_usd.map(|limit| limit.to_string())),
         ("retries used", (task.retry_count > 0).then(|| task.retry_count.to_string())),
         ("worktree", existing(project.repository.worktree_path(&task.key))),

@@ -5,8 +5,8 @@ use sentra_shared::task::Priority;
 use sentra_shared::text::count;
 
 use crate::error::{Error, Result};
+use crate::presence::has_died;
 use crate::project::Project;
-use crate::run::has_died;
 use crate::{show, steering};
 
 pub async fn steer(steer: Steer, names: Vec<String>, reason: Option<String>) -> Result<()> {

@@ -8,8 +8,8 @@ use sentra_shared::task::CLAUDE;
 use sentra_shared::text::one_line;
 
 use super::PATH;
+use crate::document::fields::{Field, Fields};
 use crate::error::{Error, Result};
-use crate::input::fields::{Field, Fields};
 
 pub const PROMPT_FILE: &str = "{prompt_file}";
 pub const MODEL: &str = "{model}";

@@ -4,8 +4,8 @@ use std::path::PathBuf;
 
 use sentra_shared::guard::Rule;
 
+use crate::document::fields::{Field, Fields};
 use crate::error::Result;
-use crate::input::fields::{Field, Fields};
 
 #[derive(Debug, Clone, Default, PartialEq)]
 pub struct Containment {

@@ -1,12 +1,13 @@
 //! `[github]`. `docs/github.md` describes each key.
 
+use std::fmt;
 use std::time::Duration;
 
 use url::Url;
 
+use crate::document::fields::{Field, Fields};
 use crate::error::Result;
-use crate::forge::{RepositoryName, is_private_line};
-use crate::input::fields::{Field, Fields};
+use crate::net::is_private_line;
 
 #[derive(Debug, Clone, PartialEq)]
 pub struct GitHub {
@@ -23,6 +24,27 @@ pub struct GitHub {
     pub close_issues: bool,
     /// With one, a task that failed for good opens an issue.
     pub failure_label: Option<String>,
+}
+
+/// `OWNER/NAME`, safe as part of a URL.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct RepositoryName(String);
+
+impl RepositoryName {
+    pub fn parse(text: &str) -> Option<Self> {
+        let is_part = |part: &str| {
+            !["", ".", ".."].contains(&part)
+                && part.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_.".contains(&byte))
+        };
+        let (owner, name) = text.split_once('/')?;
+        (is_part(owner) && is_part(name)).then(|| Self(text.to_owned()))
+    }
+}
+
+impl fmt::Display for RepositoryName {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.0)
+    }
 }
 
 impl Default for GitHub {

@@ -9,6 +9,7 @@ mod read;
 pub mod scheduling;
 pub mod secrets;
 pub mod serving;
+pub mod task;
 #[cfg(test)]
 mod tests;
 mod types;

@@ -5,10 +5,9 @@ use std::sync::LazyLock;
 use rust_decimal::Decimal;
 use sentra_shared::prices::{Prices, Rates, plain_name};
 
+use crate::document::fields::{Field, Fields};
+use crate::document::{self, Source, Value};
 use crate::error::Result;
-use crate::input::Source;
-use crate::input::document::{self, Value};
-use crate::input::fields::{Field, Fields};
 
 const TABLE: &str = include_str!("../../../templates/prices.toml");
 

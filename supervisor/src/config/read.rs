@@ -6,10 +6,9 @@ use std::path::Path;
 use std::time::Duration;
 
 use super::{Agent, Config, PATH};
+use crate::document::fields::{Field, Fields, RETRIES, TIME_SPAN};
+use crate::document::{self, Source, Value, read_text};
 use crate::error::{Error, Result};
-use crate::input::document::{self, Value};
-use crate::input::fields::{Field, Fields, RETRIES, TIME_SPAN};
-use crate::input::{Source, read_text};
 
 const MAX_FILE_BYTES: u64 = 1 << 20;
 const PORTS: RangeInclusive<u16> = 1024..=65_000;

@@ -2,8 +2,8 @@
 
 use std::time::Duration;
 
+use crate::document::fields::{Field, Fields, TIME_SPAN};
 use crate::error::Result;
-use crate::input::fields::{Field, Fields, TIME_SPAN};
 
 #[derive(Debug, Clone, PartialEq)]
 pub struct Scheduling {

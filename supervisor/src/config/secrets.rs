@@ -1,10 +1,23 @@
-//! Secrets that the config names by environment variable.
+//! Secrets in environment variables: those that the config names, and Sentra's own.
 
 use sentra_shared::secret::Redactor;
 
 use super::Config;
+use crate::document::fields::Field;
 use crate::error::{Error, Result};
-use crate::input::fields::Field;
+
+/// Sentra's own secrets, and the marks of a Claude Code or a Sentra that started this one.
+const WITHHELD: [&str; 9] = [
+    sentra_shared::place::DATABASE_VARIABLE,
+    "SENTRA_API_TOKEN",
+    "SENTRA_STEP",
+    "SENTRA_MODEL",
+    "SENTRA_PROMPT_FILE",
+    "CLAUDECODE",
+    "CLAUDE_CODE_ENTRYPOINT",
+    sentra_shared::hook::SOCKET_VARIABLE,
+    sentra_shared::hook::TOKEN_VARIABLE,
+];
 
 /// The name of a variable that holds a secret. The value is read only when it is needed.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -38,13 +51,18 @@ impl SecretVariable {
 }
 
 impl Config {
-    /// Every variable that the config names as a secret. No job inherits one, and no log shows its value.
-    pub fn secret_variables(&self) -> impl Iterator<Item = &str> {
+    /// Every variable that the config names as a secret.
+    pub(super) fn secret_variables(&self) -> impl Iterator<Item = &str> {
         let inbound = self.serving.webhooks.values().map(|webhook| &webhook.secret);
         self.notify.secrets().chain(inbound).map(SecretVariable::name)
     }
 
-    /// Knows those, beside the variables whose names say that they are secret.
+    /// What no job inherits.
+    pub fn withheld_variables(&self) -> impl Iterator<Item = &str> {
+        self.secret_variables().chain(WITHHELD)
+    }
+
+    /// Knows the secrets that the config names, beside the variables whose names say that they are secret.
     pub fn redactor(&self) -> Redactor {
         let text = |text: std::ffi::OsString| text.to_string_lossy().into_owned();
         let named = self.secret_variables().filter_map(std::env::var_os).map(text);

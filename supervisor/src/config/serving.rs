@@ -6,9 +6,9 @@ use sentra_shared::task::TaskSpec;
 
 use super::Config;
 use super::secrets::SecretVariable;
+use super::task::read_pattern;
+use crate::document::fields::{Field, Fields};
 use crate::error::Result;
-use crate::input::fields::{Field, Fields};
-use crate::input::read_pattern;
 
 #[derive(Debug, Clone, Default, PartialEq)]
 pub struct Serving {

@@ -1,8 +1,8 @@
 use std::fs;
 
 use super::*;
+use crate::document::Source;
 use crate::error::Result;
-use crate::input::Source;
 
 fn parse(text: &str) -> Result<Config> {
     Config::parse(text, &Source::File("c.toml".into()))
@@ -82,7 +82,7 @@ fn every_key_reaches_its_field() {
         notify: notify::Notify::default(),
         github: github::GitHub {
             remote: "up".into(),
-            repository: crate::forge::RepositoryName::parse("a/b"),
+            repository: github::RepositoryName::parse("a/b"),
             api_url: None,
             base: some("dev"),
             draft: true,

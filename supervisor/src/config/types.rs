@@ -5,11 +5,10 @@ use std::time::Duration;
 use sentra_shared::money::Usd;
 use sentra_shared::task::{TaskOptions, TaskSpec};
 
-use super::Config;
 use super::agents::Agents;
+use super::{Config, task};
+use crate::document::fields::{Field, Fields, RETRIES, TIME_SPAN};
 use crate::error::Result;
-use crate::input::fields::{Field, Fields, RETRIES, TIME_SPAN};
-use crate::input::shape;
 
 /// A new type of task, or changes to a built-in one.
 #[derive(Debug, Clone, Default, PartialEq)]
@@ -34,7 +33,7 @@ pub(super) fn read(table: &mut Fields<'_>, agents: &Agents) -> Result<TypeSettin
         max_retries: table.get("max_retries", |f| f.number(RETRIES))?,
         estimated_duration: table.get("estimated_duration", |f| f.duration(TIME_SPAN))?,
         agent: table.get("agent", |f| agents.choice(f))?,
-        skill: table.get("skill", shape::skill)?,
+        skill: table.get("skill", task::skill)?,
     })
 }
 

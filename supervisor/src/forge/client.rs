@@ -9,12 +9,12 @@ use serde_json::Value;
 use tokio::sync::Mutex;
 use tokio::time::{Instant, sleep, sleep_until};
 use ureq::http::{HeaderMap, Method, Request};
-use ureq::tls::{RootCerts, TlsConfig};
 use url::Url;
 
 use super::refusal::{Answer, Refusal, header, rate_limit, until_reset};
-use super::site::{Site, is_loopback, is_private_line};
+use super::site::Site;
 use crate::error::Result;
+use crate::net::{self, is_loopback, is_private_line};
 use crate::show;
 
 const API_VERSION: &str = "2022-11-28";
@@ -55,16 +55,7 @@ struct Reply {
 
 impl Client {
     pub(super) async fn new(site: Site) -> Result<Self> {
-        #[allow(deprecated, reason = "the Postgres driver uses this provider, and one is enough")]
-        let tls = TlsConfig::builder()
-            .root_certs(RootCerts::PlatformVerifier)
-            .unversioned_rustls_crypto_provider(rustls::crypto::ring::default_provider().into());
-        let mut config = ureq::Agent::config_builder()
-            .tls_config(tls.build())
-            .user_agent(concat!("sentra/", env!("CARGO_PKG_VERSION")))
-            .timeout_global(Some(TIMEOUT))
-            .http_status_as_error(false)
-            .max_redirects(0);
+        let mut config = net::client(TIMEOUT);
         if is_loopback(&site.api) {
             config = config.proxy(None);
         }

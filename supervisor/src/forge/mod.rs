@@ -18,8 +18,8 @@ pub use self::pulls::{NewPull, Pull, PullState};
 pub use self::refusal::{Answer, Fault, Refusal};
 pub use self::reviews::{Remark, Writers};
 use self::site::Site;
-pub use self::site::{RepositoryName, is_loopback, is_private_line};
-use crate::config::{self, github::GitHub};
+use crate::config;
+use crate::config::github::{GitHub, RepositoryName};
 use crate::error::{Error, Result};
 use crate::git::Repository;
 

@@ -1,12 +1,12 @@
 //! Which GitHub a remote is on, and the token that is meant for it.
 
-use std::fmt;
 use std::process::Stdio;
 use std::time::Duration;
 
-use url::{Host, Url};
+use url::Url;
 
-use crate::config::{self, github::GitHub};
+use crate::config;
+use crate::config::github::{GitHub, RepositoryName};
 use crate::error::{Error, Result};
 
 const CLOUD_TOKENS: [&str; 2] = ["GH_TOKEN", "GITHUB_TOKEN"];
@@ -14,46 +14,12 @@ const SERVER_TOKENS: [&str; 2] = ["GH_ENTERPRISE_TOKEN", "GITHUB_ENTERPRISE_TOKE
 /// A locked keychain can make `gh` wait for a person.
 const GH_PATIENCE: Duration = Duration::from_secs(20);
 
-/// `OWNER/NAME`, safe as part of a URL.
-#[derive(Debug, Clone, PartialEq, Eq)]
-pub struct RepositoryName(String);
-
-impl RepositoryName {
-    pub fn parse(text: &str) -> Option<Self> {
-        let is_part = |part: &str| {
-            !["", ".", ".."].contains(&part)
-                && part.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_.".contains(&byte))
-        };
-        let (owner, name) = text.split_once('/')?;
-        (is_part(owner) && is_part(name)).then(|| Self(text.to_owned()))
-    }
-}
-
-impl fmt::Display for RepositoryName {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(&self.0)
-    }
-}
-
 pub(super) struct Site {
     pub api: Url,
     /// As `gh` names it.
     pub host: String,
     /// The config names it, so it is more than a guess from a remote that may be no GitHub at all.
     is_configured: bool,
-}
-
-/// Whether nobody on the way can read what is sent there.
-pub fn is_private_line(url: &Url) -> bool {
-    url.scheme() == "https" || (url.scheme() == "http" && is_loopback(url))
-}
-
-pub fn is_loopback(url: &Url) -> bool {
-    match url.host() {
-        Some(Host::Ipv4(address)) => address.is_loopback(),
-        Some(Host::Ipv6(address)) => address.is_loopback(),
-        host => host == Some(Host::Domain("localhost")),
-    }
 }
 
 fn is_cloud(host: &str) -> bool {
@@ -166,7 +132,11 @@ mod tests {
             ("https://code.example:8443/acme/shop.git", "https://code.example:8443/api/v3"),
         ] {
             let (site, name) = Site::of(remote, &GitHub::default()).unwrap();
-            assert_eq!((site.api.as_str(), name.0.as_str()), (api, "acme/shop"), "{remote}");
+            assert_eq!(
+                (site.api.as_str(), name.to_string().as_str()),
+                (api, "acme/shop"),
+                "{remote}"
+            );
         }
         for remote in ["/srv/shop.git", "../a:b/c", "file:///acme/shop", "git@host:a/b/c.git"] {
             assert!(Site::of(remote, &GitHub::default()).is_err(), "{remote}");

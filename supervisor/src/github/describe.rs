@@ -4,7 +4,7 @@ use sentra_shared::text::{head, one_line, printable, tail};
 
 use super::Stack;
 use crate::forge::markdown::{fenced, quoted};
-use crate::show;
+use crate::report::words;
 use crate::store::{Outcome, Proposal, Task};
 
 const LONGEST_SUMMARY: usize = 10_000;
@@ -76,7 +76,7 @@ fn footer(task: &Task) -> String {
     let issue = task.options.issue.map(|issue| format!(", for #{issue}")).unwrap_or_default();
     let cost = match task.cost_is_unknown() {
         true => "Its agent's cost is unknown".to_owned(),
-        false => format!("It cost {} at API prices", show::task_cost(task)),
+        false => format!("It cost {} at API prices", words::task_cost(task)),
     };
     format!("Sentra task `{}`{issue}. {cost}.", task.id())
 }

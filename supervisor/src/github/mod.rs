@@ -1,80 +1,13 @@
-//! What Sentra does on GitHub outside an attempt: following pull requests, and writing on issues.
+//! Tasks on GitHub: whether it will take them, how their pull requests stack, and what is written there.
 
 pub mod describe;
-mod following;
-mod issues;
 mod stack;
-
-use std::collections::HashSet;
-use std::sync::Arc;
-
-pub use stack::{Stack, is_dead_end};
 
 use crate::config::{self, Config, Deliver};
 use crate::error::{Error, Result};
 use crate::forge::{Answer, Forge};
 use crate::git::Repository;
-use crate::run::Supervisor;
-use crate::store::Task;
-
-/// Passes over all that is open. Each reads the stored state afresh, so what fails is left to the next.
-pub struct Rounds {
-    supervisor: Arc<Supervisor>,
-    complaints: HashSet<String>,
-}
-
-impl Rounds {
-    pub fn new(supervisor: Arc<Supervisor>) -> Self {
-        Self { supervisor, complaints: HashSet::new() }
-    }
-
-    /// Catches up with merges, and writes what issues are owed. No feedback is read.
-    pub async fn catch_up(&mut self) {
-        self.round(false).await;
-    }
-
-    pub async fn keep_following(&mut self) -> ! {
-        loop {
-            tokio::time::sleep(self.supervisor.config().github.poll).await;
-            self.round(self.supervisor.options.watch).await;
-        }
-    }
-
-    pub async fn write_on_issues(&mut self) {
-        let written = self.write_notices().await;
-        self.complain(written);
-    }
-
-    async fn round(&mut self, reads_feedback: bool) {
-        let followed = self.follow_pulls(reads_feedback).await;
-        self.complain(followed);
-        self.write_on_issues().await;
-    }
-
-    fn complain(&mut self, result: Answer<()>) {
-        // A wait that counts down is still the same complaint.
-        if let Err(refusal) = result
-            && self.complaints.insert(match refusal.is_passing() {
-                true => refusal.error.message.replace(|c: char| c.is_ascii_digit(), ""),
-                false => refusal.error.message.clone(),
-            })
-        {
-            self.supervisor.console.say(&format!("warning: {}", refusal.error));
-        }
-    }
-
-    /// One task's trouble does not hold up the others. An outage does.
-    fn go_on_after(&mut self, task: &Task, result: Answer<()>) -> Answer<()> {
-        match result {
-            Err(mut refusal) if !refusal.is_passing() => {
-                refusal.error.message = format!("{}: {}", task.key, refusal.error.message);
-                self.complain(Err(refusal));
-                Ok(())
-            }
-            result => result,
-        }
-    }
-}
+pub use stack::{Stack, is_dead_end, is_stranded};
 
 /// Checks before any spending that GitHub will take what the config asks for. Returns a warning.
 pub async fn check(repository: &Repository, config: &Config, base: &str) -> Result<Option<String>> {

@@ -6,8 +6,8 @@ use sentra_shared::graph::dependencies_first;
 use sentra_shared::id::TaskKey;
 use sentra_shared::task::{TaskOptions, TaskSpec};
 
-use super::task::Place;
-use super::{Source, suggest};
+use crate::config::task::Place;
+use crate::document::{Source, suggest};
 use crate::error::{Error, Result};
 
 const CYCLE_MEMBERS_SHOWN: usize = 10;

@@ -7,8 +7,9 @@ use sentra_shared::id::TaskKey;
 use sentra_shared::state::Status;
 use sentra_shared::task::{TaskOptions, TaskSpec};
 
-use super::task::Place;
-use super::{Source, StoredTask};
+use super::StoredTask;
+use crate::config::task::Place;
+use crate::document::Source;
 use crate::error::Result;
 
 pub(super) const DEEPEST: usize = 20;

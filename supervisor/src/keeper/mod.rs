@@ -80,6 +80,17 @@ pub struct JobSpec {
     pub goes_first: bool,
 }
 
+/// This process's environment for a job: less what is `withheld`, and with the job's `own` variables.
+pub fn environment<'a>(
+    own: Vec<(&'a str, OsString)>,
+    withheld: impl Iterator<Item = &'a str>,
+) -> Vec<(OsString, OsString)> {
+    let dropped: Vec<_> = own.iter().map(|(name, _)| *name).chain(withheld).collect();
+    let inherited =
+        std::env::vars_os().filter(|(name, _)| !dropped.iter().any(|other| name == other));
+    inherited.chain(own.into_iter().map(|(name, value)| (name.into(), value))).collect()
+}
+
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Exit {
     Code(i32),

@@ -7,7 +7,6 @@ use sentra_shared::text::tail;
 
 use super::message::Message;
 use super::sender::{Failure, Site};
-use crate::attempt::WITHHELD;
 use crate::error::{Context, Result};
 use crate::home::Home;
 use crate::keeper::{self, Event, Exit, Job, JobSpec, Keeper, Settings};
@@ -63,19 +62,11 @@ async fn follow(site: &Site, mut job: Job) -> (Exit, String) {
 }
 
 fn environment(site: &Site, message: &Message) -> Vec<(OsString, OsString)> {
-    let own = [
-        ("SENTRA_EVENT", message.event.as_str()),
-        ("SENTRA_TASK_KEY", message.key.as_deref().unwrap_or_default()),
+    let own = vec![
+        ("SENTRA_EVENT", message.event.as_str().into()),
+        ("SENTRA_TASK_KEY", message.key.as_deref().unwrap_or_default().into()),
     ];
-    let replaced: Vec<_> = own
-        .iter()
-        .map(|(name, _)| *name)
-        .chain(WITHHELD)
-        .chain(site.config.secret_variables())
-        .collect();
-    let inherited =
-        std::env::vars_os().filter(|(name, _)| !replaced.iter().any(|other| name == other));
-    inherited.chain(own.map(|(name, value)| (name.into(), value.into()))).collect()
+    keeper::environment(own, site.config.withheld_variables())
 }
 
 /// Removes the folders of commands whose process was killed.

@@ -4,11 +4,10 @@ use std::sync::LazyLock;
 use std::time::Duration;
 
 use chrono::{DateTime, Utc};
-use ureq::tls::{RootCerts, TlsConfig};
 use url::Url;
 
 use super::sender::{Failure, TIMEOUT};
-use crate::forge::is_loopback;
+use crate::net::{self, is_loopback};
 use crate::store::NextTry;
 
 const LONGEST_RETRY_AFTER: Duration = Duration::from_hours(1);
@@ -17,16 +16,7 @@ static PROXIED: LazyLock<ureq::Agent> = LazyLock::new(|| agent(ureq::Proxy::try_
 static DIRECT: LazyLock<ureq::Agent> = LazyLock::new(|| agent(None));
 
 fn agent(proxy: Option<ureq::Proxy>) -> ureq::Agent {
-    #[allow(deprecated, reason = "the Postgres driver uses this provider, and one is enough")]
-    let tls = TlsConfig::builder()
-        .root_certs(RootCerts::PlatformVerifier)
-        .unversioned_rustls_crypto_provider(rustls::crypto::ring::default_provider().into());
-    ureq::Agent::config_builder()
-        .tls_config(tls.build())
-        .user_agent(concat!("sentra/", env!("CARGO_PKG_VERSION")))
-        .timeout_global(Some(TIMEOUT))
-        .http_status_as_error(false)
-        .max_redirects(0)
+    net::client(TIMEOUT)
         // A kept connection that the server has closed would cost a try.
         .max_idle_connections(0)
         .proxy(proxy)

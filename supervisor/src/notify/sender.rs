@@ -20,8 +20,8 @@ use crate::config::Config;
 use crate::config::notify::{Address, COMMAND, Target};
 use crate::config::secrets::SecretVariable;
 use crate::error::{Error, Result};
-use crate::forge::is_private_line;
 use crate::home::Home;
+use crate::net::is_private_line;
 use crate::project::Project;
 use crate::store::{NextTry, Notification};
 

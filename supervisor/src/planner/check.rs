@@ -10,8 +10,9 @@ use sentra_shared::text::one_line;
 use super::files;
 use super::outline::Task;
 use crate::config::Config;
+use crate::document::Source;
 use crate::error::{Error, Result};
-use crate::input::{Source, StoredTask, TaskFile};
+use crate::input::{StoredTask, TaskFile};
 
 const MOST_FILES: usize = 100;
 

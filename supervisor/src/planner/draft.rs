@@ -14,8 +14,8 @@ use sha2::{Digest, Sha256};
 use super::Order;
 use super::outline::Outline;
 use crate::agent::Conversation;
-use crate::attempt::{settle_legs, unsettled_legs};
 use crate::error::{Context, Error, Result};
+use crate::money::{settle_legs, unsettled_legs};
 use crate::project::Project;
 
 const STATE_FILE: &str = "draft.json";

@@ -12,8 +12,9 @@ use serde_json::{Map, Value, json};
 use super::outline::Task;
 use crate::agent::prompt::PLANS;
 use crate::config::Config;
+use crate::document::Source;
 use crate::error::{Context, Error, Result};
-use crate::input::{Source, TaskFile};
+use crate::input::TaskFile;
 
 pub struct Destination {
     path: PathBuf,

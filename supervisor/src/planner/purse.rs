@@ -14,9 +14,9 @@ use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::{UnixListener, UnixStream};
 use tokio::time::{Instant, sleep};
 
-use crate::attempt::{Activity, Leg};
 use crate::error::{Error, Result};
 use crate::money::alerts::Alerts;
+use crate::money::{Activity, Leg};
 use crate::project::Project;
 use crate::show;
 

@@ -3,7 +3,8 @@ use std::fs;
 
 use super::*;
 use crate::config::Config;
-use crate::input::{Source, StoredTask, TaskFile};
+use crate::document::Source;
+use crate::input::{StoredTask, TaskFile};
 
 fn task(id: &str, fields: Value) -> Value {
     let mut task = json!({ "id": id, "title": "T", "estimated_duration": "5m", "verify": "true", "files": [id] });

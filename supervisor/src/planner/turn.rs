@@ -19,13 +19,12 @@ use super::outline::answer_schema;
 use super::purse::Purse;
 use crate::agent::stream::{self, Said, TurnResult};
 use crate::agent::{Client, Conversation, HookAddress, Role, withheld_variables};
-use crate::attempt::{Activity, Leg, WITHHELD};
 use crate::error::{Context, Error, Result};
 use crate::git::AMBIENT_VARIABLES;
-use crate::keeper::{Event, Exit, Job, JobSpec, Keeper};
-use crate::money::Transcripts;
+use crate::keeper::{self, Event, Exit, Job, JobSpec, Keeper};
+use crate::money::{Activity, Leg, Transcripts};
 use crate::project::{Project, user_name};
-use crate::run::Signals;
+use crate::runtime::Signals;
 use crate::show;
 use crate::store::{Moment, Payer};
 
@@ -170,18 +169,10 @@ impl<'a> Planner<'a> {
     }
 
     fn environment(&self) -> Vec<(OsString, OsString)> {
-        let secrets: Vec<_> = self.project.config.secret_variables().collect();
-        let withheld = [
-            &secrets[..],
-            &WITHHELD,
-            &AMBIENT_VARIABLES,
-            withheld_variables(&self.project.config.agent),
-            &["PWD"],
-        ]
-        .concat();
-        let inherited =
-            std::env::vars_os().filter(|(name, _)| !withheld.iter().any(|other| name == other));
-        inherited.chain([("PWD".into(), self.project.repository.checkout().into())]).collect()
+        let Project { config, repository, .. } = self.project;
+        let billing = withheld_variables(&config.agent).iter().copied();
+        let withheld = config.withheld_variables().chain(AMBIENT_VARIABLES).chain(billing);
+        keeper::environment(vec![("PWD", repository.checkout().into())], withheld)
     }
 
     fn begin_leg(&self, conversation: &Conversation, journal: &Path, number: u32) -> Result<Leg> {

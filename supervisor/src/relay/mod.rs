@@ -40,7 +40,7 @@ pub fn serve() -> ExitCode {
         reaper::detach(c"sentra-relay").context("cannot detach")?;
         let home = Home::from_env()?;
         std::env::set_current_dir("/").context("cannot leave the folder")?;
-        crate::cli::block_on(run(home))
+        crate::runtime::block_on(run(home))
     };
     if serve().is_ok() { ExitCode::SUCCESS } else { ExitCode::FAILURE }
 }

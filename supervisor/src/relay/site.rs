@@ -20,7 +20,7 @@ use crate::git::Repository;
 use crate::home::Home;
 use crate::money::alerts::Alerts;
 use crate::project::{Checkout, Project};
-use crate::run::Recorder;
+use crate::recorder::Recorder;
 use crate::sync::lock;
 
 /// How long it stands that a folder is in no project, or that its project could not be opened.

@@ -5,6 +5,7 @@ pub mod measure;
 mod morning;
 pub mod steps;
 mod task;
+pub mod words;
 
 pub use morning::Morning;
 use sentra_shared::id::ObjectId;

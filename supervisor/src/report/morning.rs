@@ -12,8 +12,9 @@ use serde::Serialize;
 use super::{Cleaner, Delivery};
 use crate::error::Result;
 use crate::home::Home;
-use crate::run::{has_died, waits};
+use crate::presence::has_died;
 use crate::store::{Filter, Listed, Outcome, Run, RunStatus, Selection, Store, Task};
+use crate::waits;
 
 const LISTED: u16 = 200;
 const MOST_RUNS: u16 = 1000;

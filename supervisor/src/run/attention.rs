@@ -4,7 +4,7 @@ use std::pin::pin;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::Supervisor;
+use crate::attempt::Supervisor;
 use crate::notify;
 
 /// After Ctrl-C, what takes longer than this is left for the next run.

@@ -7,7 +7,7 @@ use sentra_shared::hook::{Event, EventName, LONGEST_REQUEST, Verdict};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::{UnixListener, UnixStream};
 
-use super::Supervisor;
+use crate::attempt::Supervisor;
 
 const PATIENCE: Duration = Duration::from_mins(1);
 const HOLD: Duration = Duration::from_secs(5);

@@ -5,9 +5,8 @@ use std::time::Duration;
 
 use sentra_shared::state::Status;
 
-use super::Supervisor;
 use super::scheduler::POLL;
-use crate::attempt::Ending;
+use crate::attempt::{Ending, Supervisor};
 use crate::error::Result;
 use crate::sys::clock::Moment;
 

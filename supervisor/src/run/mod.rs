@@ -1,52 +1,34 @@
 //! `sentra run`: the scheduler, and one small service for each duty beside it.
 
 mod attention;
-mod console;
+mod budget_alerts;
+mod display;
 mod hook_server;
 mod leases;
-mod pacing;
-mod presence;
 mod record;
-mod recorder;
+mod rounds;
 mod scheduler;
-mod signals;
-mod spool;
+mod stopping;
 pub mod summary;
-mod supervisor;
 pub mod sweep;
-pub mod waits;
-mod wallet;
 
 use std::sync::Arc;
 use std::time::Duration;
 
-pub use presence::has_died;
-pub use recorder::Recorder;
-use sentra_shared::id::TaskKey;
 use sentra_shared::money::Usd;
-pub use signals::Signals;
-pub use supervisor::Supervisor;
 use tokio::task::JoinSet;
 
 use crate::agent::Client;
 use crate::agent::prompt::Prompts;
-use crate::config::Deliver;
+use crate::attempt::{Options, Supervisor};
 use crate::error::Result;
 use crate::money::alerts::Alerts;
+use crate::presence::Presence;
 use crate::project::Project;
+use crate::runtime::Signals;
 use crate::store::{Heartbeat, MOST_PATIENCE, Wakeup};
 
 const ESTIMATES_LAST: Duration = Duration::from_hours(1);
-
-pub struct Options {
-    /// This and `deliver` are in place of the config's.
-    pub max_parallel: Option<u32>,
-    pub deliver: Option<Deliver>,
-    pub budget: Option<Usd>,
-    /// Empty for all tasks.
-    pub scope: Vec<TaskKey>,
-    pub watch: bool,
-}
 
 pub struct Ended {
     pub cut_short: Option<CutShort>,
@@ -68,9 +50,9 @@ pub async fn run(
     client: Option<Client>,
     options: Options,
 ) -> Result<Ended> {
-    let presence = presence::Presence::announce(&project.home)?;
+    let presence = Presence::announce(&project.home)?;
     let listener = presence.listen()?;
-    let signals = signals::Signals::catch()?;
+    let signals = Signals::catch()?;
     let supervisor = Arc::new(Supervisor::new(project, prompts, client, options, &presence));
 
     let mut services = JoinSet::new();
@@ -83,12 +65,12 @@ pub async fn run(
     );
     services.spawn(hook_server::serve(shared(), listener));
     services.spawn(leases::renew(shared()));
-    services.spawn(wallet::alert(shared()));
+    services.spawn(budget_alerts::keep_checking(shared()));
     services.spawn(renew_estimates(shared()));
     let sweeper = tokio::spawn(sweep::keep_sweeping(shared()));
     let attendant = tokio::spawn(attention::keep_attending(shared()));
-    services.spawn(signals.obey(shared()));
-    services.spawn(console::draw(shared()));
+    services.spawn(stopping::obey(signals, shared()));
+    services.spawn(display::draw(shared()));
     services.spawn(wake_on_notifications(shared()));
 
     let result = record::schedule(&supervisor).await;
@@ -98,7 +80,7 @@ pub async fn run(
     let _ = tokio::join!(sweeper, attendant);
     supervisor.recorder.flush().await;
     services.shutdown().await;
-    wallet::check_alerts(&supervisor, &Alerts::new(&supervisor.project)).await;
+    budget_alerts::check(&supervisor, &Alerts::new(&supervisor.project)).await;
     let (store, farewell) = (&supervisor.project.store, Heartbeat::default());
     // If this is lost, the machine counts as alive until its last heartbeat runs out.
     let _ = store.once(store.beat(&farewell)).await;

@@ -4,8 +4,9 @@ use std::sync::Arc;
 
 use sentra_shared::text::one_line;
 
+use super::CutShort;
 use super::scheduler::{self, POLL};
-use super::{CutShort, Supervisor};
+use crate::attempt::Supervisor;
 use crate::error::Result;
 use crate::store::RunStatus;
 

@@ -6,13 +6,14 @@ use std::time::{Duration, Instant};
 
 use tokio::task::JoinSet;
 
-use super::waits::{self, Wait};
-use super::{CutShort, Supervisor, presence};
-use crate::attempt;
+use super::CutShort;
+use super::rounds::Rounds;
+use crate::attempt::{self, Supervisor};
 use crate::error::{Kind, Result};
-use crate::github::Rounds;
+use crate::presence;
 use crate::store::{MOST_PATIENCE, Outlook, PATIENCE, Wanted};
 use crate::sys::clock::Moment;
+use crate::waits::{self, Wait};
 
 /// Covers a lost notification, and finds attempts whose supervisor has died.
 pub const POLL: Duration = Duration::from_secs(5);

@@ -10,6 +10,7 @@ use sentra_shared::text::{count, one_line};
 use super::{CutShort, Ended};
 use crate::error::Result;
 use crate::git::{Repository, task_ref};
+use crate::report::words;
 use crate::show;
 use crate::store::{Filter, Store, Task, Tied};
 
@@ -141,7 +142,7 @@ impl Summary {
             self.section("Cancelled", |task| task.status == Status::Cancelled, trouble),
             (!self.tied.is_empty()).then(|| {
                 self.tied.iter().fold("Waiting".to_owned(), |text, task| {
-                    format!("{text}\n  {}", super::waits::of_tied_task(task).words())
+                    format!("{text}\n  {}", crate::waits::of_tied_task(task).words())
                 })
             }),
             Some(self.next_step(run)),
@@ -233,7 +234,7 @@ impl Summary {
 
 fn done(tasks: &[&Task]) -> String {
     let row = |task: &&Task| {
-        let proof = task.outcome.as_ref().map_or_else(|| task.status_cause.clone(), show::proof);
+        let proof = task.outcome.as_ref().map_or_else(|| task.status_cause.clone(), words::proof);
         vec![
             task.key.to_string(),
             task.branch.clone().unwrap_or_default(),

@@ -6,10 +6,10 @@ use std::time::Duration;
 use sentra_shared::id::TaskKey;
 use sentra_shared::state::Status;
 
-use super::Supervisor;
-use crate::attempt::{Workspace, journal_folder, journals, settle_legs, unsettled_legs};
+use crate::attempt::{Supervisor, Workspace, journal_folder, journals};
 use crate::error::Result;
 use crate::git::Published;
+use crate::money::{settle_legs, unsettled_legs};
 use crate::project::Project;
 use crate::store::{Filter, MOST_PATIENCE, Task};
 
@@ -75,7 +75,8 @@ async fn sweep(supervisor: &Supervisor) -> Result<()> {
     {
         let last = store.once(store.attempts(&task.key)).await?.pop();
         let is_abandoned = last.is_none_or(|last| {
-            last.machine != store.machine() || super::has_died(&project.home, last.supervisor)
+            last.machine != store.machine()
+                || crate::presence::has_died(&project.home, last.supervisor)
         }) || task.completed_at.is_none_or(|at| now - at > REMOVED_WITHIN);
         if is_abandoned && !ours.iter().any(|live| live.key == task.key) {
             let saved = remove_worktree(project, task).await.ok().flatten();

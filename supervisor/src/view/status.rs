@@ -16,9 +16,9 @@ use crate::config::Config;
 use crate::error::Result;
 use crate::forecast::Prospect;
 use crate::home::Home;
-use crate::run::has_died;
-use crate::run::waits::{self, Wait, WaitKind};
+use crate::presence::has_died;
 use crate::store::{Filter, Happening, Machine, OpenAlert, Running, Store, Task};
+use crate::waits::{self, Wait, WaitKind};
 
 const RECENT: u32 = 20;
 

@@ -5,9 +5,8 @@ use sentra_shared::text::{count, list};
 
 use crate::config::Config;
 use crate::error::Result;
-use crate::run::waits;
-use crate::show;
 use crate::store::{Store, Task};
+use crate::{show, waits};
 
 /// Every reason that holds now. There is none for a task that runs or is done.
 pub async fn not_running(store: &Store, config: &Config, task: &Task) -> Result<Vec<String>> {

@@ -85,5 +85,5 @@ fn kept(home: &Home) -> Result<String> {
             _ => {}
         }
     }
-    Ok(crate::input::read_text(&path, 4096)?.trim().to_owned())
+    Ok(crate::document::read_text(&path, 4096)?.trim().to_owned())
 }

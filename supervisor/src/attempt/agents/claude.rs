@@ -4,15 +4,14 @@ use std::time::Duration;
 
 use sentra_shared::state::Level;
 
-use super::super::checkpoint::Stage;
-use super::super::shell::lost;
-use super::super::{Ending, Work};
 use super::{Agent, Pending};
 use crate::agent::{skill, skills_folder};
+use crate::attempt::checkpoint::Stage;
+use crate::attempt::shell::lost;
+use crate::attempt::{Ending, Supervisor, Work};
+use crate::document::suggest;
 use crate::error::Context;
-use crate::input::suggest;
 use crate::keeper::{Event, Exit};
-use crate::run::Supervisor;
 
 const LISTING_PATIENCE: Duration = Duration::from_mins(1);
 

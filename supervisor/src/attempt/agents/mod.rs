@@ -5,9 +5,8 @@ mod other;
 
 use std::pin::Pin;
 
-use super::{Ending, Live, Work};
+use super::{Ending, Live, Supervisor, Work};
 use crate::agent::prompt::Followup;
-use crate::run::Supervisor;
 use crate::store::Task;
 
 type Pending<'a, T> = Pin<Box<dyn Future<Output = Result<T, Ending>> + Send + 'a>>;

@@ -9,11 +9,10 @@ use std::path::Path;
 use sentra_shared::state::BlockedReason;
 use sentra_shared::text::printable;
 
-use super::super::{Ending, Live, Work};
 use super::{Agent, Pending};
+use crate::attempt::{Ending, Live, Supervisor, Work};
 use crate::config::agents::{MODEL, OtherAgent, PROMPT_FILE, refusal};
 use crate::error::{Context, Result};
-use crate::run::Supervisor;
 
 const LONGEST_COMPLAINT: i64 = 2000;
 

@@ -5,11 +5,10 @@ use std::time::Duration;
 use sentra_shared::id::ObjectId;
 use tokio::sync::watch;
 
-use super::super::sharing::later_or_failed;
-use super::super::{Ending, Live, Work};
 use super::integration;
+use crate::attempt::sharing::later_or_failed;
+use crate::attempt::{Ending, Live, Supervisor, Work};
 use crate::git::Tip;
-use crate::run::Supervisor;
 use crate::store::{Ahead, Claim, Queued};
 
 /// Covers a lost notification.

@@ -6,8 +6,8 @@ use url::Url;
 
 use super::Notify;
 use crate::config::PATH;
+use crate::document::fields::Field;
 use crate::error::{Error, Result};
-use crate::input::fields::Field;
 
 const LONGEST_URL: usize = 2000;
 

@@ -11,8 +11,8 @@ use url::Url;
 
 use super::{COMMAND, Event, web_url};
 use crate::config::secrets::SecretVariable;
+use crate::document::fields::{Field, Fields};
 use crate::error::Result;
-use crate::input::fields::{Field, Fields};
 
 #[derive(Debug, Clone, PartialEq)]
 pub struct Channel {

@@ -8,16 +8,16 @@ mod tests;
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
-pub use callbacks::web_url;
-pub use channel::{Address, Channel, Email, Encryption, Target};
 use serde::Serialize;
 use strum::VariantArray;
 use url::Url;
 
 use super::scheduling::or_none;
 use super::secrets::SecretVariable;
+use crate::document::fields::{Field, Fields, TIME_SPAN};
 use crate::error::Result;
-use crate::input::fields::{Field, Fields, TIME_SPAN};
+pub use callbacks::web_url;
+pub use channel::{Address, Channel, Email, Encryption, Target};
 
 /// The name of the channel that `notify.command` makes.
 pub const COMMAND: &str = "command";

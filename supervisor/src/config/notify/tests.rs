@@ -2,8 +2,8 @@ use serde_json::json;
 
 use super::*;
 use crate::config::Config;
+use crate::document::Source;
 use crate::error::Kind;
-use crate::input::Source;
 
 const MAIL: &str =
     "type = 'email', host = 'mail.example', from = 'a@b.example', to = 'c@d.example'";

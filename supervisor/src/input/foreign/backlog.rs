@@ -10,12 +10,10 @@ use sentra_shared::text::head;
 use super::item::{Carried, Item, Remarks, Word};
 use super::{Loss, Losses};
 use crate::config::Config;
+use crate::document::fields::Fields;
+use crate::document::{Node, Source, Value, quoted};
 use crate::error::Result;
-use crate::input::Source;
-use crate::input::document::{Node, Value};
-use crate::input::fields::Fields;
 use crate::input::joining::DEEPEST;
-use crate::input::source::quoted;
 
 pub(super) const MOST_ITEMS: usize = 500_000;
 pub(super) const MOST_LINKS: usize = 5_000_000;

@@ -6,10 +6,9 @@ use super::Loss;
 use super::backlog::Backlog;
 use super::item::{Carried, Item, Word};
 use super::vocabulary::plain;
+use crate::document::fields::{Field, Fields};
+use crate::document::{Node, quoted};
 use crate::error::Result;
-use crate::input::document::Node;
-use crate::input::fields::{Field, Fields};
-use crate::input::source::quoted;
 
 /// Types that beads keeps among its issues, and that are no work.
 const BOOKKEEPING: [&str; 3] = ["message", "event", "gate"];

@@ -3,9 +3,8 @@
 use std::borrow::Cow;
 
 use super::{FileFormat, beads, markdown, orchestrator, scheduler, sheet, spec_kit, taskmaster};
+use crate::document::{self, Node, Source};
 use crate::error::Result;
-use crate::input::Source;
-use crate::input::document::{self, Node};
 
 /// The tree comes too, if it took one to tell.
 pub(super) fn format_of(text: &str, source: &Source) -> Result<(FileFormat, Option<Node>)> {

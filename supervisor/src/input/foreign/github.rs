@@ -6,9 +6,9 @@ use super::Loss;
 use super::backlog::Backlog;
 use super::item::{Carried, Item, Word};
 use super::vocabulary::priority;
+use crate::document::quoted;
 use crate::error::Result;
 use crate::forge::{Issue, IssueGraph, IssueLink};
-use crate::input::source::quoted;
 
 pub(super) fn read(graph: &IssueGraph, backlog: &mut Backlog<'_>) -> Result<()> {
     backlog.is_from_tracker = true;

@@ -5,9 +5,9 @@ use std::rc::Rc;
 use sentra_shared::state::Status;
 use strum::IntoStaticStr;
 
+use crate::document::fields::Field;
+use crate::document::{Entry, Node, Value};
 use crate::error::Result;
-use crate::input::document::{Entry, Node, Value};
-use crate::input::fields::Field;
 
 /// The fields that another tool's text may set, beside those of `Item`. No command is among them.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, IntoStaticStr)]

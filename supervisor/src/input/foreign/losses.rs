@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use sentra_shared::text::one_line;
 use serde::Serialize;
 
-use crate::input::Source;
+use crate::document::Source;
 
 /// From the kind that matters most.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize)]

@@ -8,8 +8,8 @@ use sentra_shared::text::head;
 use super::Loss;
 use super::backlog::{Backlog, MOST_ITEMS};
 use super::item::{Item, Word};
+use crate::document::quoted;
 use crate::error::Result;
-use crate::input::source::quoted;
 
 const LONGEST_HEADING: usize = 200;
 

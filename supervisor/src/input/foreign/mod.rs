@@ -24,9 +24,9 @@ use strum::{Display, EnumString, VariantArray, VariantNames};
 use self::backlog::Backlog;
 pub(super) use self::backlog::Translated;
 pub use self::losses::{LeftOut, Loss, Losses};
-use super::document::{self, Node};
-use super::{DateOrder, Source};
 use crate::config::Config;
+use crate::document::moment::DateOrder;
+use crate::document::{self, Node, Source};
 use crate::error::{Error, Result};
 use crate::forge::IssueGraph;
 

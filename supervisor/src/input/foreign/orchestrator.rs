@@ -4,9 +4,9 @@ use std::time::Duration;
 
 use super::backlog::Backlog;
 use super::item::{Carried, Item, Word};
+use crate::document::Node;
+use crate::document::fields::{Field, Fields};
 use crate::error::Result;
-use crate::input::document::Node;
-use crate::input::fields::{Field, Fields};
 
 pub(super) fn has_marks(root: &Node) -> bool {
     let records = root.get("tasks").unwrap_or(root).items();

@@ -6,10 +6,9 @@ use super::Loss;
 use super::backlog::Backlog;
 use super::item::{Carried, Item, Word, list, map};
 use super::vocabulary::plain;
+use crate::document::fields::{Field, Fields};
+use crate::document::{Node, quoted};
 use crate::error::Result;
-use crate::input::document::Node;
-use crate::input::fields::{Field, Fields};
-use crate::input::source::quoted;
 
 const MARKS: [&str; 5] = ["category", "assignedTo", "maxDuration", "escalationMode", "retryPolicy"];
 const MINUTE: Option<Duration> = Some(Duration::from_mins(1));

@@ -7,9 +7,9 @@ use sentra_shared::id::TaskKey;
 use super::Loss;
 use super::backlog::Backlog;
 use super::item::{Item, Word};
+use crate::document::Node;
+use crate::document::fields::{Field, Fields};
 use crate::error::Result;
-use crate::input::document::Node;
-use crate::input::fields::{Field, Fields};
 
 const DEFAULT_TAG: &str = "master";
 

@@ -205,7 +205,9 @@ fn every_example_reads_the_same_however_it_was_saved() {
         ] {
             std::fs::write(&saved, bytes).unwrap();
             assert_eq!(
-                TaskFile::read(saved.path(), &Config::default()).unwrap().tasks,
+                TaskFile::read_as(saved.path(), &Reading::default(), &Config::default())
+                    .unwrap()
+                    .tasks,
                 read(&text).tasks
             );
         }
@@ -405,5 +407,8 @@ fn a_sheet_survives_pipes_words_for_dates_and_an_end_mark() {
 
     let saved = tempfile::NamedTempFile::new().unwrap();
     std::fs::write(&saved, b"ID,Title\r\na,Caf\xe9\r\n\x1a").unwrap();
-    assert_eq!(outline(&TaskFile::read(saved.path(), &Config::default()).unwrap()), ["a"]);
+    assert_eq!(
+        outline(&TaskFile::read_as(saved.path(), &Reading::default(), &Config::default()).unwrap()),
+        ["a"]
+    );
 }

@@ -8,8 +8,8 @@ use sentra_shared::state::Status;
 use super::Loss;
 use super::backlog::Backlog;
 use super::item::{Carried, Item, Word};
-use crate::input::fields::{TIME_SPAN, parse_duration};
-use crate::input::source::quoted;
+use crate::document::fields::{TIME_SPAN, parse_duration};
+use crate::document::quoted;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum State {

@@ -10,9 +10,9 @@ use sentra_shared::task::{TaskOptions, TaskSpec};
 use serde_json::json;
 
 use super::TaskFile;
+use crate::document::{Source, quoted};
 use crate::error::{Context, Result};
-use crate::input::source::quoted;
-use crate::input::{Joined, Source};
+use crate::input::Joined;
 
 /// A stored task, and what a file last said of it.
 #[derive(Debug, Clone)]

@@ -11,14 +11,13 @@ use sentra_shared::task::TaskSpec;
 
 pub use self::again::{Known, KnownTasks};
 use self::translation::Translation;
-use super::document::{Entry, Node, Value};
-use super::fields::{Field, Fields};
 use super::foreign::{self, Content, Reading};
 use super::graph::Graph;
-use super::source::is_stdin;
-use super::task::{self, Place};
-use super::{Joined, Source, StoredTask, read_text};
+use super::{Joined, StoredTask};
 use crate::config::Config;
+use crate::config::task::{self, Place};
+use crate::document::fields::{Field, Fields};
+use crate::document::{Entry, Node, Source, Value, is_stdin, read_text};
 use crate::error::Result;
 
 const MAX_FILE_BYTES: u64 = 128 << 20;
@@ -35,10 +34,6 @@ pub struct TaskFile {
 
 impl TaskFile {
     /// Reads any format (`-` is standard input) and makes every check that needs no database.
-    pub fn read(path: &Path, config: &Config) -> Result<Self> {
-        Self::read_as(path, &Reading::default(), config)
-    }
-
     pub fn read_as(path: &Path, how: &Reading, config: &Config) -> Result<Self> {
         let mut file =
             Self::parse(&read_text(path, MAX_FILE_BYTES)?, Source::of(path), how, config)?;
@@ -74,7 +69,7 @@ impl TaskFile {
 
     /// One task from a JSON object.
     pub fn from_object(text: &str, source: Source, config: &Config) -> Result<Self> {
-        let root = super::document::from_json(text, &source)?;
+        let root = crate::document::from_json(text, &source)?;
         let Value::Map(entries) = &root.value else {
             return Err(source
                 .error(root.line, "this is not one task")
@@ -115,14 +110,14 @@ impl TaskFile {
 
     /// Sentra's own YAML or JSON that is in no file yet, with the same checks.
     pub fn from_text(text: &str, source: Source, config: &Config) -> Result<Self> {
-        Self::from_document(super::document::from_yaml_or_json(text, &source)?, source, config)
+        Self::from_document(crate::document::from_yaml_or_json(text, &source)?, source, config)
     }
 
     /// Tasks that were made or changed in memory.
     pub fn from_specs(tasks: Vec<TaskSpec>) -> Result<Self> {
         tasks
             .iter()
-            .try_for_each(|task| super::shape::check(&task.options, &Source::Flags, |_| 1))?;
+            .try_for_each(|task| task::check_shape(&task.options, &Source::Flags, |_| 1))?;
         let place = |task: &TaskSpec| Place {
             line: 1,
             id_from_title: false,

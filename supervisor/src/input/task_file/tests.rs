@@ -234,7 +234,7 @@ fn a_long_chain_on_one_line_of_json_is_read_from_a_file() {
     let tasks: Vec<_> = (0..10_000).map(task).collect();
     let path = tempfile::NamedTempFile::new().unwrap();
     std::fs::write(&path, format!("{{\"tasks\":[{}]}}", tasks.join(","))).unwrap();
-    let file = TaskFile::read(path.path(), &Config::default()).unwrap();
+    let file = TaskFile::read_as(path.path(), &Reading::default(), &Config::default()).unwrap();
     assert_eq!(file.tasks.len(), 10_000);
     file.check_graph(&[stored("10000", &[], true)]).unwrap();
 }

@@ -8,12 +8,13 @@ use sentra_shared::task::TaskSpec;
 use sentra_shared::text::list;
 
 use super::{KnownTasks, TaskFile};
-use crate::config::Config;
+use crate::config::{Config, task};
+use crate::document::Source;
 use crate::error::Result;
 use crate::forge::IssueGraph;
+use crate::input::StoredTask;
 use crate::input::foreign::{self, FileFormat, LeftOut, Loss, Losses, Translated};
 use crate::input::joining::DEEPEST;
-use crate::input::{Source, StoredTask, task};
 
 #[derive(Debug, Clone)]
 pub(super) struct Translation {

@@ -10,8 +10,9 @@ use sentra_shared::state::Status;
 use serde::Serialize;
 use utoipa::ToSchema;
 
+use crate::document::Source;
 use crate::forecast::Prospect;
-use crate::input::{Source, TaskFile};
+use crate::input::TaskFile;
 use crate::project::Project;
 use crate::steering;
 use crate::store::Submitted;

@@ -14,9 +14,9 @@ use super::Loss;
 use super::backlog::{Backlog, MOST_LINKS};
 use super::item::{Carried, Item, Word, list};
 use super::vocabulary::{State, plain, state};
+use crate::document::moment::{self, DateOrder};
+use crate::document::{Source, quoted};
 use crate::error::{Error, Result};
-use crate::input::source::quoted;
-use crate::input::{DateOrder, Source, moment};
 
 /// One known name alone could be any line of text.
 pub(super) fn header_of(text: &str) -> Option<Header> {

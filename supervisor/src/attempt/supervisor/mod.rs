@@ -1,33 +1,48 @@
 //! What the services and the attempts of one run share.
 
+mod console;
+mod pacing;
+mod wallet;
+
 use std::collections::BTreeMap;
 use std::path::PathBuf;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
-use sentra_shared::id::{AttemptId, ObjectId};
+use sentra_shared::id::{AttemptId, ObjectId, TaskKey};
+use sentra_shared::money::Usd;
 use sentra_shared::throttle::Throttle;
 use tokio::sync::{Notify, OnceCell, watch};
 use uuid::Uuid;
 
-use super::console::Console;
-use super::presence::Presence;
-use super::wallet::Wallet;
-use super::{Options, Recorder};
+use self::console::Console;
+use self::wallet::Wallet;
+use super::{Ending, Live};
 use crate::agent::Client;
 use crate::agent::prompt::Prompts;
-use crate::attempt::{Ending, Live};
-use crate::config::Config;
+use crate::config::{Config, Deliver};
 use crate::forge::Forge;
 use crate::lease::Lease;
+use crate::presence::Presence;
 use crate::project::Project;
+use crate::recorder::Recorder;
 use crate::store::{Held, Task};
 use crate::sync::lock;
 use crate::sys::clock::Moment;
 
 /// Tasks that start within this time of a fetch share it.
 const FETCH_SHARED_FOR: Duration = Duration::from_secs(30);
+
+pub struct Options {
+    /// This and `deliver` are in place of the config's.
+    pub max_parallel: Option<u32>,
+    pub deliver: Option<Deliver>,
+    pub budget: Option<Usd>,
+    /// Empty for all tasks.
+    pub scope: Vec<TaskKey>,
+    pub watch: bool,
+}
 
 pub struct Supervisor {
     pub id: Uuid,
@@ -38,15 +53,15 @@ pub struct Supervisor {
     pub recorder: Recorder,
     pub console: Console,
     /// Wakes the scheduler.
-    pub(super) work: Notify,
+    pub work: Notify,
     /// Wakes the lease service, which also hears of cancellations and messages.
-    pub(super) steering: Notify,
+    pub steering: Notify,
     /// Wakes the attempts in the merge queue.
     pub merges: watch::Sender<()>,
     /// Asks for the last sweep.
-    pub(super) sweep_now: Notify,
+    pub sweep_now: Notify,
     /// Asks for the last notifications.
-    pub(super) attend_now: Notify,
+    pub attend_now: Notify,
     /// Changes with every answer from the ledger.
     pub wallet: watch::Sender<Wallet>,
     run_cap_noted: AtomicBool,
@@ -56,13 +71,13 @@ pub struct Supervisor {
     forge: OnceCell<Forge>,
     attempts: Mutex<BTreeMap<AttemptId, Arc<Live>>>,
     stopping: watch::Sender<bool>,
-    pub(super) throttle: Mutex<Throttle>,
-    pub(super) began: Instant,
+    throttle: Mutex<Throttle>,
+    began: Instant,
     fetched: tokio::sync::Mutex<Instant>,
 }
 
 impl Supervisor {
-    pub(super) fn new(
+    pub fn new(
         mut project: Project,
         prompts: Prompts,
         client: Option<Client>,
@@ -117,7 +132,7 @@ impl Supervisor {
     }
 
     /// Lets the attempts that start from now on follow a changed config.
-    pub(super) fn reload_config(&self) {
+    pub fn reload_config(&self) {
         let (loaded, mut current) =
             (Config::load(self.project.repository.checkout()), lock(&self.config));
         match loaded.map(|config| config.delivering(self.options.deliver)) {
@@ -146,12 +161,12 @@ impl Supervisor {
         lock(&self.attempts).values().cloned().collect()
     }
 
-    pub(super) fn attempt_with_token(&self, token: &str) -> Option<Arc<Live>> {
+    pub fn attempt_with_token(&self, token: &str) -> Option<Arc<Live>> {
         lock(&self.attempts).values().find(|live| live.token == token).cloned()
     }
 
     /// Takes charge of an attempt whose lease was asked for at `asked`.
-    pub(super) fn register(&self, id: AttemptId, task: &Task, asked: Moment) -> Arc<Live> {
+    pub fn register(&self, id: AttemptId, task: &Task, asked: Moment) -> Arc<Live> {
         let live = Arc::new(Live::new(
             id,
             task,
@@ -210,7 +225,7 @@ impl Supervisor {
     }
 
     /// Starts no more attempts, and interrupts those that run.
-    pub(super) fn stop(&self) {
+    pub fn stop(&self) {
         self.stopping.send_replace(true);
         self.project.store.stop_persisting();
         self.attempts().iter().for_each(|live| live.stop(stopped()));
@@ -218,7 +233,7 @@ impl Supervisor {
     }
 
     /// Does `work` unless the run is told to stop first.
-    pub(super) async fn unless_stopped(&self, work: impl Future<Output = ()>) {
+    pub async fn unless_stopped(&self, work: impl Future<Output = ()>) {
         let mut stopping = self.stopping.subscribe();
         tokio::select! {
             biased;
@@ -227,7 +242,7 @@ impl Supervisor {
         }
     }
 
-    pub(super) fn is_stopping(&self) -> bool {
+    pub fn is_stopping(&self) -> bool {
         *self.stopping.borrow()
     }
 }

@@ -2,9 +2,8 @@
 
 use sentra_shared::task::{Reaction, TaskSpec};
 
-use super::fields::{Field, Fields};
-use super::task;
-use crate::config::Config;
+use crate::config::{Config, task};
+use crate::document::fields::{Field, Fields};
 use crate::error::Result;
 
 /// How many follow-ups may come of one another.

@@ -13,10 +13,8 @@ use sentra_shared::id::UnsafeName;
 use sentra_shared::money::Usd;
 use strum::VariantNames;
 
-use super::document::{Entry, Node, Value, folded};
 use super::encoding::size;
-use super::source::{Source, quoted};
-use super::suggest;
+use super::{Entry, Node, Source, Value, folded, quoted, suggest};
 use crate::error::{Error, Result};
 
 /// For any time limit or estimate.
@@ -49,7 +47,7 @@ impl<'a> Fields<'a> {
     }
 
     /// Lets `read` take what it knows from another tool's `entries`, and returns the rest too.
-    pub(super) fn read_known<T>(
+    pub fn read_known<T>(
         source: &'a Source,
         entries: &'a [Entry],
         read: impl FnOnce(&mut Self) -> Result<T>,
@@ -309,16 +307,16 @@ impl<'a> Field<'a> {
         matches!(self.node.value, Value::Map(_))
     }
 
-    pub(super) fn node(self) -> &'a Node {
+    pub fn node(self) -> &'a Node {
         self.node
     }
 
     /// The items of a list, unread.
-    pub(super) fn nodes(self) -> Result<Vec<Node>> {
+    pub fn nodes(self) -> Result<Vec<Node>> {
         self.list(|item| Ok(item.node.clone()))
     }
 
-    pub(super) fn source(self) -> &'a Source {
+    pub fn source(self) -> &'a Source {
         self.source
     }
 

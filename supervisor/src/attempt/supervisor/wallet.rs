@@ -1,13 +1,9 @@
 //! What a run knows about money: the project's standing, its own spending, and which cap is reached.
 
-use std::sync::Arc;
-
 use sentra_shared::budget::{Cap, Standing};
 use sentra_shared::money::Usd;
 
-use super::Supervisor;
-use crate::attempt::Live;
-use crate::money::alerts::Alerts;
+use crate::attempt::{Live, Supervisor};
 use crate::store::{Allowance, Balance};
 
 #[derive(Default)]
@@ -26,15 +22,19 @@ impl Supervisor {
         });
     }
 
-    pub(super) fn update_standing(&self, standing: Standing) {
+    pub fn update_standing(&self, standing: Standing) {
         self.wallet.send_modify(|wallet| wallet.standing.update(standing));
+    }
+
+    pub fn standing(&self) -> Standing {
+        self.wallet.borrow().standing.clone()
     }
 
     pub fn spent(&self) -> Usd {
         self.wallet.borrow().spent
     }
 
-    pub(super) fn allowance(&self) -> Option<Allowance> {
+    pub fn allowance(&self) -> Option<Allowance> {
         self.options.budget.map(|limit| Allowance { limit, left: limit - self.spent() })
     }
 
@@ -58,23 +58,5 @@ impl Supervisor {
             task_budget.filter(|&limit| task_spent + live.unwritten_cost() >= limit).map(Cap::Task);
         let run = self.options.budget.filter(|&limit| run_spent + unwritten >= limit).map(Cap::Run);
         own.or(standing.reached(unwritten)).or(run)
-    }
-}
-
-/// Gives each budget alert as the standing changes.
-pub(super) async fn alert(supervisor: Arc<Supervisor>) {
-    let (alerts, mut wallet) = (Alerts::new(&supervisor.project), supervisor.wallet.subscribe());
-    while wallet.changed().await.is_ok() {
-        check_alerts(&supervisor, &alerts).await;
-    }
-}
-
-pub(super) async fn check_alerts(supervisor: &Supervisor, alerts: &Alerts) {
-    let standing = supervisor.wallet.borrow().standing.clone();
-    // The next change tries again, and each poll is one.
-    if !standing.month.is_empty()
-        && let Ok(Some(news)) = supervisor.project.store.once(alerts.check(&standing)).await
-    {
-        supervisor.console.say(&format!("warning: {news}"));
     }
 }

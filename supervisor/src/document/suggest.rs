@@ -1,10 +1,7 @@
 //! Guesses what a mistyped name was meant to be.
 
 /// The known name that is fewest edits away, if it is near enough to be a slip.
-pub(super) fn nearest<'a>(
-    typed: &str,
-    known: impl IntoIterator<Item = &'a str>,
-) -> Option<&'a str> {
+pub fn nearest<'a>(typed: &str, known: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
     let typed = typed.to_ascii_lowercase();
     let allowed = (typed.len() / 3).clamp(1, 4);
     known

@@ -1,5 +1,7 @@
 //! Writes events and logs in batches, so that no hook waits for Postgres.
 
+mod spool;
+
 use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::Duration;
 
@@ -9,7 +11,7 @@ use sentra_shared::secret::Redactor;
 use sentra_shared::text::{head, printable};
 use tokio::sync::{Notify, oneshot};
 
-use super::spool::Spool;
+use self::spool::Spool;
 use crate::error::{Context, Kind};
 use crate::home::Home;
 use crate::show;

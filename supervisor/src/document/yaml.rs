@@ -5,10 +5,8 @@ use std::collections::{HashMap, HashSet};
 use saphyr_parser::{Event, Parser, ScalarStyle, StrInput, Tag};
 use sentra_shared::text::one_line;
 
-use super::{Builder, Entry, Node, Size, Value, folded};
+use super::{Builder, Entry, Node, Size, Source, Value, folded, quoted};
 use crate::error::{Error, Result};
-use crate::input::Source;
-use crate::input::source::quoted;
 
 const QUOTE_IT: &str = "Put text in quotes if it holds \": \" or starts with a symbol.";
 

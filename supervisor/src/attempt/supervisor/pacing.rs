@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use sentra_shared::throttle::{Throttle, backoff};
 
-use super::Supervisor;
+use crate::attempt::Supervisor;
 use crate::store::{Heartbeat, HoldFor};
 use crate::sync::lock;
 use crate::sys::resources;
@@ -12,7 +12,7 @@ use crate::sys::resources;
 const MEGABYTE: u64 = 1_000_000;
 
 impl Supervisor {
-    pub(super) fn max_parallel(&self) -> u32 {
+    pub fn max_parallel(&self) -> u32 {
         self.options.max_parallel.unwrap_or(self.config().max_parallel)
     }
 
@@ -61,7 +61,7 @@ impl Supervisor {
     }
 
     /// How many more agents may start here. `None` for any number.
-    pub(super) fn room_for_agents(&self) -> Option<u32> {
+    pub fn room_for_agents(&self) -> Option<u32> {
         let limit = lock(&self.throttle).limit;
         limit.map(|limit| limit.saturating_sub(self.agents_running()))
     }
@@ -81,14 +81,14 @@ impl Supervisor {
     }
 
     /// Why no attempt should start now.
-    pub(super) fn shortage(&self) -> Option<String> {
+    pub fn shortage(&self) -> Option<String> {
         let least = self.config().limits.free_memory_mb;
         let is_low = resources::free_memory_bytes().is_some_and(|free| free / MEGABYTE < least);
         self.disk_shortage().or(is_low
             .then(|| format!("less than {least} MB of memory is free (limits.free_memory_mb)")))
     }
 
-    pub(super) fn heartbeat(&self) -> Heartbeat {
+    pub fn heartbeat(&self) -> Heartbeat {
         let agent_limit = lock(&self.throttle).limit;
         Heartbeat {
             lease: self.project.config.cluster.lease,

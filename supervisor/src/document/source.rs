@@ -61,11 +61,11 @@ impl Display for Source {
     }
 }
 
-pub(super) fn is_stdin(path: &Path) -> bool {
+pub fn is_stdin(path: &Path) -> bool {
     path.as_os_str() == "-"
 }
 
 /// A user's text, fit to show in an error.
-pub(super) fn quoted(text: &str) -> String {
+pub fn quoted(text: &str) -> String {
     format!("\"{}\"", one_line(text, 120))
 }

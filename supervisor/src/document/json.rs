@@ -6,9 +6,8 @@ use serde::Deserializer;
 use serde::de::{MapAccess, SeqAccess, Visitor};
 use serde_json::value::RawValue;
 
-use super::{Builder, Entry, Lines, MAX_VALUES, Node, Size, Value};
+use super::{Builder, Entry, Lines, MAX_VALUES, Node, Size, Source, Value};
 use crate::error::{Error, Result};
-use crate::input::Source;
 
 pub(super) fn check_syntax<'a>(text: &'a str, source: &Source) -> Result<&'a RawValue> {
     serde_json::from_str(text).map_err(|error| invalid(source, error.line(), &error))

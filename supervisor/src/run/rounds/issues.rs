@@ -3,10 +3,11 @@
 use std::collections::HashSet;
 use std::sync::Arc;
 
-use super::{Rounds, describe};
+use super::Rounds;
+use crate::attempt::Supervisor;
 use crate::error::Result;
 use crate::forge::{Answer, Forge, PullState};
-use crate::run::Supervisor;
+use crate::github::describe;
 use crate::store::{Notice, NoticeClaim, Proposal, Store, Task};
 
 impl Rounds {

@@ -1,7 +1,15 @@
-//! One tree for YAML, JSON and TOML. Scalars stay as typed: only the field that reads one knows
-//! whether `1.10` is a number or an id.
+//! Reads what users write. Bytes become text, text becomes a tree with line numbers, and one field
+//! reader turns the tree into typed values, so every format fails with the same errors.
+//!
+//! There is one tree for YAML, JSON and TOML. Scalars stay as typed: only the field that reads one
+//! knows whether `1.10` is a number or an id.
 
+mod encoding;
+pub mod fields;
 mod json;
+pub mod moment;
+mod source;
+pub mod suggest;
 #[cfg(test)]
 mod tests;
 mod toml;
@@ -10,10 +18,11 @@ mod yaml;
 use std::collections::HashSet;
 use std::rc::Rc;
 
+pub use self::encoding::read_text;
+use self::fields::is_named;
 pub use self::json::{is_json, records as from_json_records};
+pub use self::source::{Source, is_stdin, quoted};
 pub use self::toml::parse as from_toml;
-use super::Source;
-use super::fields::is_named;
 use crate::error::{Error, Result};
 
 const MAX_DEPTH: usize = 32;
@@ -91,7 +100,7 @@ impl Node {
 }
 
 /// A key less what does not tell keys apart: `max_retries` is `Max Retries` and `maxRetries`.
-pub(super) fn folded(key: &str) -> impl Iterator<Item = char> {
+pub fn folded(key: &str) -> impl Iterator<Item = char> {
     key.chars()
         .filter(|c| !matches!(c, '_' | '-') && !c.is_whitespace())
         .map(|c| c.to_ascii_lowercase())

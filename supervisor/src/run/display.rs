@@ -1,61 +1,22 @@
-//! A run's progress on stderr: plain lines, and on a terminal a live line for each attempt.
+//! On a terminal, a bar for the run and a live line for each attempt.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use console::{Term, style, truncate_str};
-use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
 use sentra_shared::state::Status;
-use sentra_shared::text::{one_line, printable};
 
-use super::Supervisor;
-use crate::attempt::Live;
+use crate::attempt::{Live, Supervisor};
 use crate::show;
-use crate::store::Task;
 
 const FRAME: Duration = Duration::from_millis(200);
 const RECOUNT: Duration = Duration::from_secs(1);
 const BAR_WIDTH: usize = 24;
 
-pub struct Console {
-    /// The live lines, which stay below the plain ones. Hidden when stderr is no terminal.
-    panel: ProgressBar,
-}
-
-impl Console {
-    pub(super) fn new() -> Self {
-        let panel = ProgressBar::with_draw_target(None, ProgressDrawTarget::stderr());
-        if let Ok(style) = ProgressStyle::with_template("{msg}") {
-            panel.set_style(style);
-        }
-        Self { panel }
-    }
-
-    pub fn say(&self, news: &str) {
-        let line = format!("{} {}", show::clock(chrono::Utc::now()), printable(news));
-        if self.panel.is_hidden() || self.panel.is_finished() {
-            show::note(line);
-        } else {
-            self.panel.println(line);
-        }
-    }
-
-    pub(super) fn started(&self, task: &Task) {
-        let again =
-            if task.attempts > 1 { format!(" attempt {}", task.attempts) } else { String::new() };
-        self.say(&format!("{}: started{again}: {}", task.key, one_line(&task.title, 100)));
-    }
-
-    pub(super) fn clear(&self) {
-        self.panel.finish_and_clear();
-    }
-}
-
 pub async fn draw(supervisor: Arc<Supervisor>) {
-    let (panel, store, began) =
-        (&supervisor.console.panel, &supervisor.project.store, Instant::now());
-    if panel.is_hidden() {
+    let (console, store, began) = (&supervisor.console, &supervisor.project.store, Instant::now());
+    if !console.is_terminal() {
         return;
     }
     let counts = tokio::sync::watch::Sender::new(BTreeMap::new());
@@ -77,7 +38,7 @@ pub async fn draw(supervisor: Arc<Supervisor>) {
                 .iter()
                 .map(|line| truncate_str(line, usize::from(width).saturating_sub(1), "…"))
                 .collect();
-            panel.set_message(fitted.join("\n"));
+            console.redraw(fitted.join("\n"));
             tokio::time::sleep(FRAME).await;
         }
     };

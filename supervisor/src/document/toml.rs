@@ -4,10 +4,8 @@ use sentra_shared::text::one_line;
 use toml::Spanned;
 use toml::de::DeValue;
 
-use super::{Builder, Entry, Lines, Node, Value};
+use super::{Builder, Entry, Lines, Node, Source, Value, quoted};
 use crate::error::Result;
-use crate::input::Source;
-use crate::input::source::quoted;
 
 pub fn parse(text: &str, source: &Source) -> Result<Node> {
     let lines = Lines::of(text);

@@ -1,4 +1,8 @@
-//! The fields of one task.
+//! The fields of one task, wherever it is written: in a task file, in flags, or in the config itself
+//! as a webhook's pattern. The config says which types, queues and agents it may name.
+
+mod reaction;
+mod shape;
 
 use std::collections::HashSet;
 
@@ -6,15 +10,17 @@ use sentra_shared::id::{TaskKey, TaskType};
 use sentra_shared::state::Status;
 use sentra_shared::task::{TaskOptions, TaskSpec};
 
-use super::document::{Entry, folded};
-use super::fields::{Field, Fields, RETRIES, TIME_SPAN};
-use super::{Source, moment, reaction, shape};
-use crate::config::{self, Config};
+pub use self::shape::check as check_shape;
+pub(super) use self::shape::skill;
+use super::notify::web_url;
+use super::{Config, PATH};
+use crate::document::fields::{Field, Fields, RETRIES, TIME_SPAN};
+use crate::document::{Entry, Source, folded, moment};
 use crate::error::Result;
 
 /// Where a task was written, for the errors that only the whole graph shows.
 #[derive(Debug, Clone)]
-pub(super) struct Place {
+pub struct Place {
     /// The line of the `id`, or else of the task's start.
     pub line: usize,
     pub id_from_title: bool,
@@ -22,7 +28,7 @@ pub(super) struct Place {
     pub dependency_lines: Vec<usize>,
 }
 
-pub(super) fn read(
+pub fn read(
     source: &Source,
     line: usize,
     entries: &[Entry],
@@ -32,13 +38,13 @@ pub(super) fn read(
 }
 
 /// A task that is written inside another.
-pub(super) fn read_inner(field: Field<'_>, config: &Config, depth: u32) -> Result<TaskSpec> {
+fn read_inner(field: Field<'_>, config: &Config, depth: u32) -> Result<TaskSpec> {
     let entries = field.entries("Give it a title, as in {title: Tidy up}.")?;
     Ok(read_at_depth(field.source(), field.line(), entries, config, depth)?.0)
 }
 
 /// A pattern for tasks that are named from their titles, where they need no other name.
-pub fn read_pattern(field: Field<'_>, config: &Config) -> Result<TaskSpec> {
+pub(super) fn read_pattern(field: Field<'_>, config: &Config) -> Result<TaskSpec> {
     let task = read_inner(field, config, 0)?;
     match field_of_one_task(&task).or(field.node().has("id").then_some("id")) {
         Some(name) => Err(field
@@ -76,7 +82,7 @@ fn read_at_depth(
 }
 
 /// Without its type's defaults, and with each field checked only by itself.
-pub(super) fn read_as_written(
+pub fn read_as_written(
     source: &Source,
     line: usize,
     entries: &[Entry],
@@ -146,7 +152,7 @@ fn read_options(fields: &mut Fields<'_>, config: &Config, depth: u32) -> Result<
         locks: fields.get("locks", locks)?.unwrap_or_default(),
         parent: fields.get("parent", Field::id)?,
         idempotency_key: fields.get("idempotency_key", short_name)?,
-        callback: fields.get("callback", config::notify::web_url)?.map(String::from),
+        callback: fields.get("callback", web_url)?.map(String::from),
         on_success: fields
             .get("on_success", |f| reaction::read(f, config, depth))?
             .unwrap_or_default(),
@@ -194,7 +200,7 @@ fn task_type(field: Field<'_>, config: &Config) -> Result<TaskType> {
     known.extend(custom.filter(|name| !TaskType::BUILT_IN.contains(name)));
     let name = field.one_of(&known).map_err(|mut error| {
         let hint = error.hint.take().unwrap_or_default();
-        error.hint(format!("{hint} A [types.NAME] table in {} adds a type.", config::PATH))
+        error.hint(format!("{hint} A [types.NAME] table in {} adds a type.", PATH))
     })?;
     name.parse().map_err(|why| field.error(why))
 }

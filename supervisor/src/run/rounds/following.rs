@@ -6,10 +6,10 @@ use std::sync::Arc;
 use sentra_shared::text::{count, head, printable};
 use serde_json::json;
 
-use super::stack::is_stranded;
-use super::{Rounds, Stack, describe, is_dead_end};
+use super::Rounds;
+use crate::attempt::Supervisor;
 use crate::forge::{Answer, Forge, Pull, PullState, Remark, Writers, markdown};
-use crate::run::Supervisor;
+use crate::github::{Stack, describe, is_dead_end, is_stranded};
 use crate::store::{Feedback, Proposal, Task};
 
 /// More wait for the next revision.

@@ -5,9 +5,8 @@ use sentra_shared::pipeline::{Action, Skippable, Step};
 use sentra_shared::task::TaskOptions;
 use strum::VariantArray;
 
-use super::fields::{Field, Fields};
-use super::source::quoted;
-use super::{Source, suggest};
+use crate::document::fields::{Field, Fields};
+use crate::document::{Source, quoted, suggest};
 use crate::error::Result;
 
 const MOST_STEPS: usize = 100;
@@ -101,7 +100,7 @@ pub fn skill(field: Field<'_>) -> Result<String> {
 }
 
 /// Refuses fields that contradict each other. `line_of` finds a field.
-pub(super) fn check(
+pub fn check(
     options: &TaskOptions,
     source: &Source,
     line_of: impl Fn(&str) -> usize,

@@ -6,7 +6,7 @@ use std::path::Path;
 
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
-use super::source::{Source, is_stdin};
+use super::{Source, is_stdin};
 use crate::error::{Error, Result};
 
 /// The text of a file (`-` is standard input) of at most `limit` bytes, with `\n` line ends.

@@ -14,12 +14,10 @@ use sentra_shared::version::ClientVersion;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use super::{Live, journal_folder};
+use super::{Meter, Transcripts};
 use crate::agent::{Conversation, stream};
 use crate::config::Config;
 use crate::error::{Context, Result};
-use crate::money::{Meter, Transcripts};
-use crate::project::Project;
 use crate::store::{Balance, Moment, Payer, Statement, Store};
 
 const EXTENSION: &str = "leg";
@@ -263,23 +261,6 @@ pub async fn settle_legs(store: &Store, config: &Arc<Config>, folder: &Path) -> 
             leg.hear(&event, moment);
         }
         store.persist(|| leg.settle(moment, drop)).await?;
-    }
-    Ok(())
-}
-
-/// Settles what the task's earlier attempts left, before its conversation goes on.
-pub(super) async fn settle_earlier_legs(project: &Project, live: &Live) -> Result<()> {
-    let store = &project.store;
-    for attempt in store
-        .persist(|| store.attempts(&live.key))
-        .await?
-        .iter()
-        .filter(|attempt| attempt.id != live.id)
-    {
-        let folder = journal_folder(project, &live.key, attempt.id);
-        if !unsettled_legs(&folder).is_empty() {
-            settle_legs(store, &live.config, &folder).await?;
-        }
     }
     Ok(())
 }

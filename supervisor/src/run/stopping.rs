@@ -1,0 +1,29 @@
+//! Stopping a run. The first signal stops it cleanly; the second stops it at once.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use crate::attempt::Supervisor;
+use crate::runtime::Signals;
+
+const EXIT_ON_SECOND_SIGNAL: i32 = 130;
+
+pub(super) async fn obey(mut signals: Signals, supervisor: Arc<Supervisor>) {
+    signals.next().await;
+    // A closing terminal may send several, and none of them asks for haste.
+    signals.ignore_hangup();
+    supervisor.console.say("stopping, and keeping the work; press Ctrl-C again to stop at once");
+    supervisor.stop();
+
+    signals.next().await;
+    let attempts = supervisor.attempts();
+    attempts.iter().for_each(|live| live.hurry());
+    let all_ended =
+        futures_util::future::join_all(attempts.iter().map(|live| live.end_processes()));
+    let _ = tokio::time::timeout(Duration::from_secs(1), all_ended).await;
+    supervisor.console.clear();
+    supervisor
+        .console
+        .say("stopped at once; the work is in the worktrees, and `sentra run` goes on from there");
+    std::process::exit(EXIT_ON_SECOND_SIGNAL);
+}

@@ -1,0 +1,16 @@
+//! What a process that works asynchronously starts with: its runtime, and its signals.
+
+mod signals;
+
+pub use self::signals::Signals;
+use crate::error::{Context, Result};
+
+pub fn block_on<T>(work: impl Future<Output = Result<T>>) -> Result<T> {
+    let runtime =
+        tokio::runtime::Builder::new_multi_thread().worker_threads(2).enable_all().build();
+    let runtime = runtime.context("cannot start")?;
+    let result = runtime.block_on(work);
+    // A thread that waits for a lock must not keep the program from ending.
+    runtime.shutdown_background();
+    result
+}
