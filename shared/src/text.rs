@@ -57,6 +57,17 @@ pub fn one_line(text: &str, bytes: usize) -> String {
     head(&start.split_whitespace().collect::<Vec<_>>().join(" "), bytes).into_owned()
 }
 
+/// The longest run of backticks. In Markdown, a longer one can enclose the text.
+pub fn most_backticks(text: &str) -> usize {
+    text.split(|c| c != '`').map(str::len).max().unwrap_or(0)
+}
+
+/// A block of Markdown whose fence nothing inside it can close.
+pub fn fenced(language: &str, text: &str) -> String {
+    let fence = "`".repeat(most_backticks(text).max(2) + 1);
+    format!("{fence}{language}\n{text}\n{fence}")
+}
+
 /// "1 task", "2 tasks".
 pub fn count(n: usize, noun: &str) -> String {
     format!("{n} {noun}{}", if n == 1 { "" } else { "s" })

@@ -1,10 +1,16 @@
 //! The client's `stream-json` output, reduced to what the supervisor acts on.
 
+use std::path::Path;
+use std::time::Duration;
+
 use chrono::{DateTime, Utc};
 use sentra_shared::json;
 use sentra_shared::ledger::SYNTHETIC;
+use sentra_shared::text::tail;
 use serde_json::Value;
 
+/// How long a client may stay after its result, as it does while a background command runs.
+pub const LINGER: Duration = Duration::from_secs(3);
 const LONGEST_STRING: usize = 64 << 10;
 
 #[derive(Debug, PartialEq)]
@@ -131,6 +137,22 @@ pub fn meaning(event: &Value) -> Said {
                 .collect(),
         }),
         _ => Said::Other,
+    }
+}
+
+/// The end of what a client wrote to stderr.
+pub fn complaint(errors: &Path) -> String {
+    let bytes = std::fs::read(errors).unwrap_or_default();
+    tail(String::from_utf8_lossy(&bytes).trim(), 2000).into_owned()
+}
+
+/// Whether the client would neither begin the conversation nor go on with it.
+pub fn is_refusal(result: Option<&TurnResult>, complaint: &str) -> bool {
+    match result {
+        Some(result) => result.conversation_unknown,
+        None => ["is already in use", "No conversation found"]
+            .iter()
+            .any(|words| complaint.contains(words)),
     }
 }
 

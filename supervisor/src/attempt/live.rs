@@ -4,14 +4,12 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::{Arc, Mutex, MutexGuard, OnceLock};
 use std::time::{Duration, Instant};
 
-use chrono::Utc;
 use sentra_shared::budget::Cap;
 use sentra_shared::failure::Streaks;
 use sentra_shared::hook::Repeats;
 use sentra_shared::id::{AttemptId, SessionId, TaskKey};
 use sentra_shared::money::Usd;
-use sentra_shared::state::{Level, Phase};
-use serde_json::{Value, json};
+use sentra_shared::state::Phase;
 use tokio::sync::{Notify, watch};
 
 use super::{Ending, Supervisor};
@@ -22,11 +20,8 @@ use crate::keeper::{Keeper, Usage};
 use crate::lease::Lease;
 use crate::money::Leg;
 use crate::recorder::Recorder;
-use crate::store::{LogRow, Message, Origin, Progress, Task};
+use crate::store::{Message, Task};
 use crate::sys::clock::Moment;
-
-/// `filesChanged` counts them all; this many are also named.
-const NAMED_FILES: usize = 200;
 
 pub struct Live {
     pub id: AttemptId,
@@ -69,10 +64,10 @@ pub(super) struct State {
     pub streaks: Streaks,
     pub repeats: Repeats,
     pub hooks_fire: bool,
-    /// A tool call looked as if it opened a pull request.
-    pub may_have_opened_pull: bool,
     /// It has been reported that they do not.
     pub hooks_missed: bool,
+    /// A tool call looked as if it opened a pull request.
+    pub may_have_opened_pull: bool,
     /// The uses of tools that Sentra itself refused.
     pub refused: BTreeSet<String>,
     pub leg: Option<Arc<Leg>>,
@@ -81,10 +76,10 @@ pub(super) struct State {
     pub saved_at: Option<String>,
     /// The dev servers that answer, with their ports.
     pub servers: Vec<(&'static str, u16)>,
-    budget: Option<Usd>,
-    task_spent: Usd,
+    pub budget: Option<Usd>,
+    pub task_spent: Usd,
     /// By this attempt alone.
-    spent: Usd,
+    pub spent: Usd,
     pub messages: Vec<Message>,
     pub told: i64,
     /// A reviewer is at work, whom the user's messages are not for.
@@ -94,19 +89,8 @@ pub(super) struct State {
     /// The model that was asked for, and whether it is the one for retries.
     pub model: Option<(String, bool)>,
     /// Time in the merge queue, which does not count toward the time limit.
-    queued_for: Duration,
-    queued_since: Option<Instant>,
-}
-
-/// Starts the attempt's clock again when it is dropped.
-pub(super) struct Pause<'a>(&'a Live);
-
-impl Drop for Pause<'_> {
-    fn drop(&mut self) {
-        let mut state = self.0.state();
-        let paused = state.queued_since.take().map(|since| since.elapsed());
-        state.queued_for += paused.unwrap_or_default();
-    }
+    pub queued_for: Duration,
+    pub queued_since: Option<Instant>,
 }
 
 impl Live {
@@ -189,36 +173,6 @@ impl Live {
         });
     }
 
-    pub(super) fn pause_clock(&self) -> Pause<'_> {
-        self.state().queued_since = Some(Instant::now());
-        Pause(self)
-    }
-
-    /// Asks the attempt to end once it has worked this long. Dropping the work itself could cut
-    /// a git command short.
-    pub(super) async fn end_at_limit(&self, limit: Duration) -> ! {
-        let left = || {
-            let state = self.state();
-            let now = state.queued_since.unwrap_or_else(Instant::now);
-            (limit + state.queued_for).checked_sub(now - self.started)
-        };
-        while let Some(left) = left() {
-            tokio::time::sleep(left).await;
-        }
-        self.time_out(limit).await
-    }
-
-    /// The same for one step, while the attempt's own clock is paused.
-    pub(super) async fn end_after(&self, limit: Duration) -> ! {
-        tokio::time::sleep(limit).await;
-        self.time_out(limit).await
-    }
-
-    async fn time_out(&self, limit: Duration) -> ! {
-        self.stop(Ending::Failed(format!("timed out after {}", humantime::format_duration(limit))));
-        std::future::pending().await
-    }
-
     /// Fails once the attempt has been asked to end.
     pub(super) fn may_go_on(&self) -> Result<(), Ending> {
         if self.lease.has_lapsed() {
@@ -261,131 +215,8 @@ impl Live {
         }
     }
 
-    /// All that the user has ever told this task.
-    pub fn hear(&self, messages: Vec<Message>) {
-        self.state().messages = messages;
-    }
-
-    /// What the agent has not been told yet, which from now on counts as told.
-    pub(super) fn take_messages(&self) -> Option<String> {
-        let mut state = self.state();
-        let new: Vec<_> =
-            state.messages.iter().filter(|message| message.id > state.told).cloned().collect();
-        state.told = new.last().filter(|_| !state.is_under_review)?.id;
-        drop(state);
-        let texts: Vec<_> = new.into_iter().map(|message| message.text).collect();
-        self.log(Level::Info, format!("told the agent: {}", texts.join("\n")));
-        Some(format!("The person who gave you this task adds:\n\n{}", texts.join("\n\n")))
-    }
-
-    pub(super) fn has_messages(&self) -> bool {
-        let state = self.state();
-        state.messages.last().is_some_and(|message| message.id > state.told)
-    }
-
-    /// What the task has spent, and its own budget.
-    pub fn task_money(&self) -> (Usd, Option<Usd>) {
-        let state = self.state();
-        (state.task_spent, state.budget)
-    }
-
-    pub fn set_budget(&self, budget: Option<Usd>) {
-        self.state().budget = budget;
-    }
-
-    /// Returns by how much it grew.
-    pub fn set_task_spent(&self, spent: Usd) -> Usd {
-        let mut state = self.state();
-        let growth = spent - std::mem::replace(&mut state.task_spent, spent);
-        state.spent += growth;
-        growth
-    }
-
-    pub fn spent(&self) -> Usd {
-        self.state().spent
-    }
-
-    /// The phase, and the last action.
-    pub fn doing(&self) -> (Phase, String) {
-        let state = self.state();
-        (state.phase, state.action.clone())
-    }
-
     /// The task's title, fit for branches, commits and other things that leave this machine.
     pub(super) fn title(&self, task: &Task) -> String {
         sentra_shared::text::one_line(&self.recorder.redact(&task.title), 200)
-    }
-
-    pub(super) fn act(&self, action: &str) {
-        self.state().action = sentra_shared::text::one_line(&self.recorder.redact(action), 200);
-    }
-
-    pub(super) fn enter(&self, phase: Phase) {
-        if std::mem::replace(&mut self.state().phase, phase) != phase {
-            self.log_with(Level::Info, format!("phase {phase}"), json!({ "phase": phase }), None);
-            self.report_progress();
-        }
-    }
-
-    pub(super) fn metadata(&self) -> Value {
-        let state = self.state();
-        json!({
-            "filesChanged": state.files.len(),
-            "files": state.files.iter().take(NAMED_FILES).collect::<Vec<_>>(),
-            "tools": state.tools,
-            "servers": state.servers.iter().map(|(name, port)| json!({ "name": name, "port": port })).collect::<Value>(),
-            "deliver": self.config.deliver,
-            "lastAction": state.action,
-            "iterations": state.iterations,
-            "model": state.model.as_ref().map(|(model, _)| model),
-            "escalated": state.model.as_ref().is_some_and(|(_, escalated)| *escalated),
-        })
-    }
-
-    pub(super) fn report_progress(&self) {
-        let Origin { session_id, phase, .. } = self.origin();
-        let phase = phase.unwrap_or(Phase::Setup);
-        self.recorder.progress(Progress {
-            id: self.id,
-            session_id,
-            phase,
-            metadata: self.metadata(),
-        });
-    }
-
-    pub(super) fn origin(&self) -> Origin {
-        let state = self.state();
-        Origin {
-            task_id: Some(self.task_id.clone()),
-            attempt: Some(self.number),
-            session_id: state.session.clone(),
-            phase: Some(state.phase),
-            timestamp: Utc::now(),
-        }
-    }
-
-    pub(super) fn log(&self, level: Level, message: impl Into<String>) {
-        self.log_with(level, message, json!({}), None);
-    }
-
-    pub(super) fn log_with(
-        &self,
-        level: Level,
-        message: impl Into<String>,
-        metadata: Value,
-        took: Option<Duration>,
-    ) {
-        self.recorder.log(self.log_row(level, message.into(), metadata, took));
-    }
-
-    pub(super) fn log_row(
-        &self,
-        level: Level,
-        message: String,
-        metadata: Value,
-        took: Option<Duration>,
-    ) -> LogRow {
-        let duration = took.map(|took| took.as_millis().try_into().unwrap_or(u32::MAX).into());
-        LogRow { origin: self.origin(), level, message, metadata, duration, memory_usage: None }
     }
 }

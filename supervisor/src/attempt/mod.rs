@@ -4,6 +4,7 @@ mod agents;
 mod beginning;
 mod checkout;
 mod checkpoint;
+mod clock;
 mod closing;
 mod conflicts;
 mod conversation;
@@ -13,7 +14,9 @@ mod hooks;
 mod journals;
 mod leftovers;
 mod live;
+mod logging;
 mod merging;
+mod messages;
 mod pipeline;
 mod ports;
 mod proposing;
@@ -34,7 +37,6 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use sentra_shared::state::Level;
-use sentra_shared::task::default_time_limit;
 
 use crate::agent::prompt::Ports;
 use crate::config::{Config, Deliver};
@@ -210,6 +212,5 @@ impl Work<'_> {
 }
 
 fn time_limit(config: &Config, task: &Task) -> std::time::Duration {
-    let of_type = config.types.get(&task.kind).and_then(|kind| kind.timeout);
-    task.options.timeout.or(of_type).unwrap_or_else(|| default_time_limit(&task.kind))
+    task.options.timeout.unwrap_or_else(|| config.time_limit(&task.kind))
 }

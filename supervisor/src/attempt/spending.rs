@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use sentra_shared::budget::Cap;
 use sentra_shared::hook::{Event, EventName};
+use sentra_shared::money::Usd;
 use sentra_shared::state::BlockedReason;
 use tokio::time::{Instant, sleep, timeout};
 
@@ -24,11 +25,33 @@ const STREAM_PATIENCE: Duration = Duration::from_secs(15);
 const HOOK_GRACE: Duration = Duration::from_secs(3);
 
 impl Live {
+    /// What the task has spent, and its own budget.
+    pub(super) fn task_money(&self) -> (Usd, Option<Usd>) {
+        let state = self.state();
+        (state.task_spent, state.budget)
+    }
+
+    pub fn set_budget(&self, budget: Option<Usd>) {
+        self.state().budget = budget;
+    }
+
+    /// Returns by how much it grew.
+    pub(super) fn set_task_spent(&self, spent: Usd) -> Usd {
+        let mut state = self.state();
+        let growth = spent - std::mem::replace(&mut state.task_spent, spent);
+        state.spent += growth;
+        growth
+    }
+
+    pub fn spent(&self) -> Usd {
+        self.state().spent
+    }
+
     fn leg(&self) -> Option<Arc<Leg>> {
         self.state().leg.clone()
     }
 
-    pub fn unwritten_cost(&self) -> sentra_shared::money::Usd {
+    pub fn unwritten_cost(&self) -> Usd {
         self.leg().map(|leg| leg.meter.unwritten_cost()).unwrap_or_default()
     }
 

@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use sentra_shared::hook::Repeats;
 use sentra_shared::state::Level;
-use sentra_shared::text::{printable, tail};
+use sentra_shared::text::printable;
 use sentra_shared::version::ClientVersion;
 use tokio::time::{Instant, sleep_until};
 
@@ -17,15 +17,12 @@ use super::shell::lost;
 use super::spending::Watch;
 use super::{Ending, Work};
 use crate::agent::prompt::Followup;
-use crate::agent::stream::{self, ApiError};
+use crate::agent::stream::{self, ApiError, LINGER};
 use crate::agent::{Conversation, HookAddress, Role, skills_folder, withheld_variables};
 use crate::error::{Context, Result};
 use crate::keeper::{Event, Exit, Job};
 use crate::money::{Leg, Transcripts};
 use crate::store::{Moment, Payer};
-
-/// How long a client may stay after its result, as it does while a background command runs.
-const LINGER: Duration = Duration::from_secs(3);
 
 impl Work<'_> {
     /// `Agent::turn`, as Claude Code does it.
@@ -52,15 +49,8 @@ impl Work<'_> {
             self.settle(&mut job, &leg).await?;
             let (heard, exit) = heard?;
             self.live.may_go_on()?;
-            let complaint = fs::read(&errors).unwrap_or_default();
-            let complaint = printable(&tail(String::from_utf8_lossy(&complaint).trim(), 2000));
-            let refused = match &heard.result {
-                Some(result) => result.conversation_unknown,
-                None => {
-                    complaint.contains("is already in use")
-                        || complaint.contains("No conversation found")
-                }
-            };
+            let complaint = printable(&stream::complaint(&errors));
+            let refused = stream::is_refusal(heard.result.as_ref(), &complaint);
             if heard.api_error == Some(ApiError::AuthenticationFailed)
                 && std::mem::take(&mut may_log_in_again)
             {

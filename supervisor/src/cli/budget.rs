@@ -42,11 +42,7 @@ async fn set(project: &Project, limit: Option<Usd>, alert: Option<Decimal>) -> R
             standing.month
         ),
     });
-    Alerts::new(project)
-        .check(&standing)
-        .await?
-        .iter()
-        .for_each(|news| show::note(format!("warning: {news}")));
+    Alerts::new(project).warn(&standing).await?;
     mention_run(project).await
 }
 

@@ -90,11 +90,9 @@ fn table(by: Grouping, groups: &[Group], total: &Costs) -> String {
         "CACHE READ",
         "COST",
     ];
-    let mut rows = vec![header.map(str::to_owned).to_vec()];
-    rows.extend(
-        groups.iter().map(|group| row(group.name.as_deref().unwrap_or(nameless), &group.costs)),
-    );
-    rows.push(row("total", total));
+    let rows =
+        groups.iter().map(|group| row(group.name.as_deref().unwrap_or(nameless), &group.costs));
+    let table = show::headed(header, rows.chain([row("total", total)]));
     let caching = match total.cache_savings_usd {
         saved if saved < Usd::ZERO => format!("cost {} more than it saved", Usd::ZERO - saved),
         saved => format!("saved {saved}"),
@@ -106,11 +104,7 @@ fn table(by: Grouping, groups: &[Group], total: &Costs) -> String {
         total.lower_bound.then(|| "\"At least\" marks a lower bound: a conversation is still going, or its client gave no totals.".to_owned()),
         Some(PRICE_BASIS.to_owned()),
     ];
-    format!(
-        "{}\n\n{}",
-        show::table(&rows),
-        notes.into_iter().flatten().collect::<Vec<_>>().join("\n")
-    )
+    format!("{table}\n\n{}", notes.into_iter().flatten().collect::<Vec<_>>().join("\n"))
 }
 
 fn csv(by: &str, groups: &[Group]) -> Result<String> {
@@ -178,9 +172,7 @@ async fn import_transcripts(folder: Option<PathBuf>, all: bool, format: Format) 
             ));
         }
     }
-    let news = Alerts::new(&project).check(&project.store.standing().await?).await?;
-    news.iter().for_each(|news| show::note(format!("warning: {news}")));
-    Ok(())
+    Alerts::new(&project).warn(&project.store.standing().await?).await
 }
 
 async fn prices(format: Format) -> Result<()> {
@@ -234,9 +226,7 @@ async fn prices(format: Format) -> Result<()> {
     let rows = prices.models.iter().map(|(model, rates)| {
         [one_line(model, 60)].into_iter().chain(values(rates).map(Usd::exact)).collect()
     });
-    show::out(show::table(
-        &[header.map(str::to_owned).to_vec()].into_iter().chain(rows).collect::<Vec<_>>(),
-    ));
+    show::out(show::headed(header, rows));
     show::out(format!(
         "\nDollars per million tokens or per thousand searches, then factors. Shipped rates are of {}.\nAny other model is counted as {}.",
         prices.date, prices.fallback

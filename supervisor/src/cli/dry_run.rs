@@ -54,11 +54,11 @@ pub async fn dry_run(
             one_line(&task.entry.spec.title, 50),
         ]
     };
-    let header = ["KEY", "STARTS", "TAKES", "COSTS", "TITLE"].map(str::to_owned).to_vec();
-    let rows: Vec<_> = [header].into_iter().chain(starts.iter().take(LISTED).map(row)).collect();
+    let header = ["KEY", "STARTS", "TAKES", "COSTS", "TITLE"];
+    let table = show::headed(header, starts.iter().take(LISTED).map(row));
     let left = [project.store.standing().await?.left(), cap].into_iter().flatten().min();
     let lines = [
-        (!starts.is_empty()).then(|| format!("{}\n", show::table(&rows))),
+        (!starts.is_empty()).then(|| format!("{table}\n")),
         (starts.len() > LISTED).then(|| format!("Only the first {LISTED} are listed; --json has them all.")),
         Some(format!(
             "{}, {slots} at a time, would take about {}, until {}.",

@@ -10,7 +10,7 @@ use crate::error::{Context, Error, Result};
 use crate::input::TaskFile;
 use crate::project::Project;
 use crate::show;
-use crate::store::{Filter, Imported, Store, Task};
+use crate::store::{Imported, Store, Task};
 use crate::view::TaskView;
 
 /// A list, such as --after or --tag, replaces the one that the task has.
@@ -90,7 +90,7 @@ async fn disinherited_subtasks(store: &Store, parent: &Task) -> Result<Vec<TaskS
     let keys_of = |task: &Task| task.subtask_keys();
     let (mut keys, mut subtasks, old) = (keys_of(parent), Vec::new(), parent.spec());
     while !keys.is_empty() && parent.started_at.is_none() {
-        let level = store.tasks(&Filter { keys, ..Filter::default() }).await?;
+        let level = store.tasks_named(keys).await?;
         keys = level.iter().flat_map(keys_of).collect();
         for mut subtask in level
             .iter()

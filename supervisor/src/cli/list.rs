@@ -26,12 +26,8 @@ pub async fn list(args: List) -> Result<()> {
     } else if tasks.is_empty() {
         show::note("No such tasks. `sentra add TITLE` or `sentra import FILE` adds some.");
     } else {
-        let header = ["KEY", "STATUS", "TYPE", "PRIORITY", "COST", "TITLE", "DETAIL"]
-            .map(str::to_owned)
-            .to_vec();
-        show::out(show::table(
-            &std::iter::once(header).chain(tasks.iter().map(row)).collect::<Vec<_>>(),
-        ));
+        let header = ["KEY", "STATUS", "TYPE", "PRIORITY", "COST", "TITLE", "DETAIL"];
+        show::out(show::headed(header, tasks.iter().map(row)));
     }
     Ok(())
 }

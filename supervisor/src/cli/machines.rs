@@ -38,13 +38,10 @@ async fn list(store: &Store) -> Result<()> {
                 .join("; "),
         ]
     };
-    let header =
-        ["MACHINE", "STATE", "RUNNING", "LOAD", "HEARTBEAT", "NOTE"].map(str::to_owned).to_vec();
+    let header = ["MACHINE", "STATE", "RUNNING", "LOAD", "HEARTBEAT", "NOTE"];
     match machines.is_empty() {
         true => show::note("No machine has run this project yet."),
-        false => show::out(show::table(
-            &[header].into_iter().chain(machines.iter().map(row)).collect::<Vec<_>>(),
-        )),
+        false => show::out(show::headed(header, machines.iter().map(row))),
     }
     Ok(())
 }

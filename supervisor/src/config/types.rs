@@ -2,8 +2,9 @@
 
 use std::time::Duration;
 
+use sentra_shared::id::TaskType;
 use sentra_shared::money::Usd;
-use sentra_shared::task::{TaskOptions, TaskSpec};
+use sentra_shared::task::{TaskOptions, TaskSpec, default_time_limit};
 
 use super::agents::Agents;
 use super::{Config, task};
@@ -38,6 +39,22 @@ pub(super) fn read(table: &mut Fields<'_>, agents: &Agents) -> Result<TypeSettin
 }
 
 impl Config {
+    /// Every type that a task may have, the built-in ones first.
+    pub fn type_names(&self) -> Vec<&str> {
+        let own = self
+            .types
+            .keys()
+            .map(TaskType::as_str)
+            .filter(|name| !TaskType::BUILT_IN.contains(name));
+        TaskType::BUILT_IN.into_iter().chain(own).collect()
+    }
+
+    /// For an attempt at a task that names no limit of its own.
+    pub fn time_limit(&self, kind: &TaskType) -> Duration {
+        let own = self.types.get(kind).and_then(|settings| settings.timeout);
+        own.unwrap_or_else(|| default_time_limit(kind))
+    }
+
     /// Fills in what the task leaves to its type.
     pub fn apply_defaults(&self, task: &mut TaskSpec) {
         let (kind, options) = (self.defaults_for(task), &mut task.options);

@@ -5,9 +5,7 @@ const END: &str = "<!-- sentra: end -->";
 
 /// Shows text as it is, whatever it holds.
 pub fn fenced(text: &str) -> String {
-    let longest = text.split(|letter| letter != '`').map(str::len).max().unwrap_or(0);
-    let fence = "`".repeat(longest.max(2) + 1);
-    format!("{fence}\n{}\n{fence}", text.trim_matches('\n'))
+    sentra_shared::text::fenced("", text.trim_matches('\n'))
 }
 
 /// An agent's words, which may use Markdown, but neither notify people nor hide what follows.

@@ -9,6 +9,7 @@ use sentra_shared::money::Usd;
 use crate::error::Result;
 use crate::home::Home;
 use crate::project::Project;
+use crate::show;
 use crate::store::Store;
 
 /// The month, its budget, and the alerts that are due.
@@ -31,6 +32,12 @@ impl Alerts {
             checkout,
             last: None.into(),
         }
+    }
+
+    /// As `check`, with the words on stderr.
+    pub async fn warn(&self, standing: &Standing) -> Result<()> {
+        self.check(standing).await?.iter().for_each(|news| show::note(format!("warning: {news}")));
+        Ok(())
     }
 
     /// Records each alert that is due. Returns words for the gravest that nobody has given before.

@@ -1,10 +1,9 @@
 //! What is wrong with an outline: all that an import would refuse, and what a plan needs beyond that.
 
 use std::collections::{BTreeSet, HashSet};
-use std::time::Duration;
 
 use sentra_shared::id::{TaskKey, TaskType};
-use sentra_shared::task::{TaskSpec, default_time_limit};
+use sentra_shared::task::TaskSpec;
 use sentra_shared::text::one_line;
 
 use super::files;
@@ -25,13 +24,7 @@ pub struct Rules<'a> {
 
 impl Rules<'_> {
     pub fn types(&self) -> BTreeSet<TaskType> {
-        let built_in = TaskType::BUILT_IN.iter().filter_map(|name| name.parse().ok());
-        built_in.chain(self.config.types.keys().cloned()).collect()
-    }
-
-    pub fn time_limit(&self, kind: &TaskType) -> Duration {
-        let own = self.config.types.get(kind).and_then(|settings| settings.timeout);
-        own.unwrap_or_else(|| default_time_limit(kind))
+        self.config.type_names().iter().filter_map(|name| name.parse().ok()).collect()
     }
 
     /// An import stops at its first error, so each task is tried alone, and one correction mends all.
@@ -78,7 +71,7 @@ impl Rules<'_> {
     }
 
     fn shortcomings(&self, task: &Task, spec: &TaskSpec) -> Vec<String> {
-        let (options, limit) = (&spec.options, self.time_limit(&spec.kind));
+        let (options, limit) = (&spec.options, self.config.time_limit(&spec.kind));
         let is_outside =
             |file: &&String| file.starts_with('/') || file.split('/').any(|part| part == "..");
         let faults = [

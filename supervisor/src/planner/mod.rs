@@ -165,12 +165,12 @@ async fn converse(
         }
         let (news, message) = request.words(outline, prompts)?;
         let is_first = matches!(request, Request::Tasks) && outline.tasks.is_empty();
-        let mut opening =
-            prompts.render("planner.md", &briefing(project, order, outline, &rules).await?)?;
-        if !is_first {
-            opening = format!("{opening}\n\n{message}");
-        }
-        planner.ask(draft, &news, &opening, &message).await?;
+        let opening = async |outline: &Outline| {
+            let text =
+                prompts.render("planner.md", &briefing(project, order, outline, &rules).await?)?;
+            Ok(if is_first { text } else { format!("{text}\n\n{message}") })
+        };
+        planner.ask(draft, &news, opening, &message).await?;
     }
     Err(Error::failed(format!("the plan is not finished after {MOST_ANSWERS} answers")))
 }
@@ -233,7 +233,8 @@ async fn briefing(
     let existing = stored.iter().take(STORED_TASKS_SHOWN).map(
         |task| json!({ "key": task.key, "title": one_line(&task.title, 120), "status": task.status }),
     );
-    let limit = |kind| json!({ "name": kind, "minutes": rules.time_limit(&kind).as_secs() / 60 });
+    let limit =
+        |kind| json!({ "name": kind, "minutes": rules.config.time_limit(&kind).as_secs() / 60 });
     Ok(json!({
         "goal": order.goal, "document": order.document, "verify": project.config.verify,
         "types": rules.types().into_iter().map(limit).collect::<Value>(),

@@ -18,7 +18,6 @@ use crate::error::{Error, Result};
 use crate::money::alerts::Alerts;
 use crate::money::{Activity, Leg};
 use crate::project::Project;
-use crate::show;
 
 /// How long a hook waits for the reply that asked for its tool. A tool starts while that still streams.
 const STREAM_PATIENCE: Duration = Duration::from_secs(15);
@@ -75,11 +74,7 @@ impl<'a> Purse<'a> {
         }
         let standing = store.standing().await?;
         self.has_cap.store(self.budget.is_some() || standing.budget.is_some(), Ordering::Relaxed);
-        self.alerts
-            .check(&standing)
-            .await?
-            .iter()
-            .for_each(|news| show::note(format!("warning: {news}")));
+        self.alerts.warn(&standing).await?;
         if let Some(cap) = standing.reached(Usd::ZERO) {
             return Ok(Some(Error::failed(cap.explain(""))));
         }

@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use sentra_shared::id::SessionId;
 use sentra_shared::state::Phase;
-use sentra_shared::text::{head, tail};
+use sentra_shared::text::head;
 use sentra_shared::version::ClientVersion;
 use serde_json::Value;
 use tokio::net::UnixListener;
@@ -15,9 +15,9 @@ use tokio::time::{Instant, sleep_until};
 
 use super::Order;
 use super::draft::Draft;
-use super::outline::answer_schema;
+use super::outline::{Outline, answer_schema};
 use super::purse::Purse;
-use crate::agent::stream::{self, Said, TurnResult};
+use crate::agent::stream::{self, LINGER, Said, TurnResult};
 use crate::agent::{Client, Conversation, HookAddress, Role, withheld_variables};
 use crate::error::{Context, Error, Result};
 use crate::git::AMBIENT_VARIABLES;
@@ -28,8 +28,6 @@ use crate::runtime::Signals;
 use crate::show;
 use crate::store::{Moment, Payer};
 
-/// How long a client may stay after its result.
-const LINGER: Duration = Duration::from_secs(3);
 /// Between calls' ends, this often the caps are checked for what others have spent.
 const CHECK_PERIOD: Duration = Duration::from_secs(2);
 
@@ -93,33 +91,34 @@ impl<'a> Planner<'a> {
         let _ = fs::remove_file(&self.socket);
     }
 
-    /// Puts the answer to `message` into the draft. A new conversation gets `opening` instead.
+    /// Puts the answer to `message` into the draft. A new conversation gets `opening` instead,
+    /// which reads all of the project's tasks, and so is made only then.
     pub async fn ask(
         &mut self,
         draft: &mut Draft,
         news: &str,
-        opening: &str,
+        opening: impl AsyncFn(&Outline) -> Result<String>,
         message: &str,
     ) -> Result<()> {
         let mut may_start_over = true;
         loop {
+            let text = match has_begun(draft) {
+                true => message.to_owned(),
+                false => opening(&draft.state.outline).await?,
+            };
             self.purse.check(None, draft.sessions()).await;
             self.purse.refusal().cloned().map_or(Ok(()), Err)?;
             show::note(news);
             let conversation = conversation_of(draft)?;
             let journal =
                 draft.folder.join(format!("{:02}-planner.log", draft.state.clients_started));
-            let spec = self.job(
-                &conversation,
-                &journal,
-                if conversation.begun { message } else { opening },
-            )?;
+            let spec = self.job(&conversation, &journal, &text)?;
             let leg = self.begin_leg(&conversation, &journal, draft.state.clients_started)?;
             let (mut heard, end) = self.run(spec, &leg, draft.sessions()).await?;
 
-            let complaint = fs::read(journal.with_extension("err")).unwrap_or_default();
-            let complaint = tail(String::from_utf8_lossy(&complaint).trim(), 2000).into_owned();
-            let starts_over = heard.is_refusal(&complaint) && std::mem::take(&mut may_start_over);
+            let complaint = stream::complaint(&journal.with_extension("err"));
+            let starts_over = stream::is_refusal(heard.result.as_ref(), &complaint)
+                && std::mem::take(&mut may_start_over);
             let (begun, reported) = (conversation.begun || heard.has_begun, leg.reported());
             draft.state.conversation =
                 (!starts_over).then_some(Conversation { begun, reported, ..conversation });
@@ -242,13 +241,18 @@ impl<'a> Planner<'a> {
     }
 }
 
+fn has_begun(draft: &mut Draft) -> bool {
+    draft.state.conversation.as_mut().is_some_and(|conversation| {
+        // A command may have been killed before it noted that its client had begun.
+        conversation.begun = conversation.begun || Transcripts::has_replies(&conversation.session);
+        conversation.begun
+    })
+}
+
 /// The conversation to go on with, saved before its client starts.
 fn conversation_of(draft: &mut Draft) -> Result<Conversation> {
     let state = &mut draft.state;
-    let conversation = state.conversation.get_or_insert_with(Conversation::fresh);
-    // A command may have been killed before it noted that its client had begun.
-    conversation.begun = conversation.begun || Transcripts::has_replies(&conversation.session);
-    let conversation = conversation.clone();
+    let conversation = state.conversation.get_or_insert_with(Conversation::fresh).clone();
     if !state.sessions.contains(&conversation.session) {
         state.sessions.push(conversation.session.clone());
     }
@@ -316,16 +320,6 @@ impl Heard {
             _ => {}
         }
         leg.hear(&event, now())
-    }
-
-    /// The client would neither begin the conversation nor go on with it.
-    fn is_refusal(&self, complaint: &str) -> bool {
-        match &self.result {
-            Some(result) => result.conversation_unknown,
-            None => ["is already in use", "No conversation found"]
-                .iter()
-                .any(|words| complaint.contains(words)),
-        }
     }
 }
 

@@ -13,7 +13,7 @@ use super::{Cleaner, Delivery};
 use crate::error::Result;
 use crate::home::Home;
 use crate::presence::has_died;
-use crate::store::{Filter, Listed, Outcome, Run, RunStatus, Selection, Store, Task};
+use crate::store::{Listed, Outcome, Run, RunStatus, Selection, Store, Task};
 use crate::waits;
 
 const LISTED: u16 = 200;
@@ -200,13 +200,8 @@ async fn list<T>(
     Selection { keys, total }: Selection,
     view: impl Fn(&Task) -> Option<T>,
 ) -> Result<Listed<T>> {
-    // A filter with no keys would let every task through.
-    if keys.is_empty() {
-        return Ok(Listed { total, items: Vec::new() });
-    }
-    let filter = Filter { keys, ..Filter::default() };
-    let mut tasks = store.tasks(&filter).await?;
-    tasks.sort_by_cached_key(|task| filter.keys.iter().position(|key| *key == task.key));
+    let mut tasks = store.tasks_named(keys.clone()).await?;
+    tasks.sort_by_cached_key(|task| keys.iter().position(|key| *key == task.key));
     Ok(Listed { total, items: tasks.iter().filter_map(view).collect() })
 }
 

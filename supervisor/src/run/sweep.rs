@@ -11,7 +11,7 @@ use crate::error::Result;
 use crate::git::Published;
 use crate::money::{settle_legs, unsettled_legs};
 use crate::project::Project;
-use crate::store::{Filter, MOST_PATIENCE, Task};
+use crate::store::{MOST_PATIENCE, Task};
 
 const PERIOD: Duration = Duration::from_secs(30);
 /// A supervisor that has just completed a task is removing its worktree itself.
@@ -23,10 +23,7 @@ pub async fn ended_with_worktree(project: &Project) -> Result<Vec<Task>> {
 }
 
 pub async fn ended_among(project: &Project, keys: Vec<TaskKey>) -> Result<Vec<Task>> {
-    if keys.is_empty() {
-        return Ok(Vec::new());
-    }
-    let mut tasks = project.store.tasks(&Filter { keys, ..Filter::default() }).await?;
+    let mut tasks = project.store.tasks_named(keys).await?;
     // A cancelled task's attempt may not have stopped yet.
     let running = project.store.running().await?;
     tasks.retain(|task| {

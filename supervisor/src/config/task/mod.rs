@@ -195,10 +195,7 @@ fn id_and_line(field: Field<'_>) -> Result<(TaskKey, usize)> {
 }
 
 fn task_type(field: Field<'_>, config: &Config) -> Result<TaskType> {
-    let custom = config.types.keys().map(TaskType::as_str);
-    let mut known = TaskType::BUILT_IN.to_vec();
-    known.extend(custom.filter(|name| !TaskType::BUILT_IN.contains(name)));
-    let name = field.one_of(&known).map_err(|mut error| {
+    let name = field.one_of(&config.type_names()).map_err(|mut error| {
         let hint = error.hint.take().unwrap_or_default();
         error.hint(format!("{hint} A [types.NAME] table in {} adds a type.", PATH))
     })?;

@@ -2,7 +2,6 @@
 
 use std::time::Duration;
 
-use sentra_shared::id::TaskType;
 use sentra_shared::state::Status;
 
 use super::Loss;
@@ -103,8 +102,8 @@ impl Backlog<'_> {
     }
 
     pub fn type_named(&self, text: &str) -> Option<String> {
-        let own = self.config.types.keys().map(TaskType::as_str).chain(TaskType::BUILT_IN);
-        let same = own.into_iter().find(|name| name.eq_ignore_ascii_case(text));
+        let same =
+            self.config.type_names().into_iter().find(|name| name.eq_ignore_ascii_case(text));
         same.or_else(|| look_up(&TYPES, text)).map(str::to_owned)
     }
 

@@ -6,12 +6,12 @@ mod task;
 use std::time::Duration;
 
 use chrono::{DateTime, Local, Utc};
-pub use morning::morning;
-use sentra_shared::text::{one_line, printable};
-pub use task::task;
+use sentra_shared::text::{fenced, most_backticks, one_line, printable};
 
 use super::Delivery;
 use crate::show;
+pub use morning::morning;
+pub use task::task;
 
 const LONGEST_INLINE: usize = 1000;
 
@@ -42,9 +42,7 @@ impl Page {
 
     /// A block whose fence nothing inside it can close.
     fn verbatim(&mut self, content: &str) {
-        let content = printable(content);
-        let fence = "`".repeat(most_backticks(&content).max(2) + 1);
-        self.add(format!("{fence}text\n{content}\n{fence}"));
+        self.add(fenced("text", &printable(content)));
     }
 
     fn more(&mut self, left_out: usize, command: &str) {
@@ -79,10 +77,6 @@ fn code(raw: &str) -> String {
     let ticks = "`".repeat(most_backticks(&line) + 1);
     let pad = if ticks.len() > 1 { " " } else { "" };
     format!("{ticks}{pad}{line}{pad}{ticks}")
-}
-
-fn most_backticks(content: &str) -> usize {
-    content.split(|c| c != '`').map(str::len).max().unwrap_or(0)
 }
 
 fn seconds(seconds: f64) -> String {

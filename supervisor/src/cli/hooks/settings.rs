@@ -1,9 +1,9 @@
-//! `hooks install` and `hooks uninstall`, which keep all else in the settings file as it is.
+//! Putting Sentra's hooks in a settings file and taking them out, with all else kept as it is.
 
 use std::fs;
 use std::io::Write;
 use std::os::unix::fs::PermissionsExt;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use jsonc_parser::cst::{CstArray, CstInputValue, CstNode, CstObject, CstObjectProp, CstRootNode};
 use jsonc_parser::{ParseOptions, json};
@@ -12,13 +12,9 @@ use sentra_shared::version::ClientVersion;
 use serde::de::IgnoredAny;
 use strum::IntoEnumIterator;
 
-use super::args::{HooksAction, SettingsFile};
-use crate::agent::{Client, config_folder, hook_program};
+use crate::agent::hook_program;
 use crate::document::read_text;
 use crate::error::{Context, Error, Result};
-use crate::git::Repository;
-use crate::project::current_dir;
-use crate::show;
 
 const LARGEST_FILE: u64 = 16 << 20;
 
@@ -34,62 +30,49 @@ enum Kept {
     List,
 }
 
-pub async fn hooks(action: HooksAction) -> Result<()> {
-    let (HooksAction::Install(which) | HooksAction::Uninstall(which)) = action;
-    let path = settings_path(which).await?;
-    let installing = matches!(action, HooksAction::Install(_));
-    let version = if installing { Client::installed_version().await } else { None };
-    let text = if path.exists() { read_text(&path, LARGEST_FILE)? } else { String::new() };
-    let (file, settings) = parse(&path, &text)?;
-    let before = file.to_string();
-    let mut keeps_file = true;
-    if installing {
-        install(&settings, &path, which.local || which.user, version)?;
-    } else {
-        keeps_file = remove_ours(&settings).is_some() || !settings.properties().is_empty();
-    }
-    let changed = file.to_string() != before;
-    if changed && !keeps_file && !path.is_symlink() {
-        fs::remove_file(&path).cannot("remove", &path)?;
-        let _ = path.parent().map(fs::remove_dir);
-    } else if changed {
-        save(&path, file.to_string())?;
-    }
-    let place = path.display();
-    show::out(match (installing, changed) {
-        (true, true) => format!(
-            "Added Sentra's hooks to {place}. New conversations are recorded, costed and capped."
-        ),
-        (true, false) => format!("Sentra's hooks are already in {place}."),
-        (false, true) => format!("Removed Sentra's hooks from {place}."),
-        (false, false) => format!("Sentra has no hooks in {place}."),
-    });
-    let disabled = value(&settings, "disableAllHooks").and_then(|set| set.as_boolean_lit());
-    if installing && disabled.is_some_and(|set| set.value()) {
-        show::note(
-            "warning: that file sets disableAllHooks, so they will not fire until you remove that.",
-        );
-    }
-    if installing
-        && !(which.local || which.user)
-        && which::which(Program::PreToolUse.name()).is_err()
-    {
-        show::note(
-            "warning: the hook programs are not on your PATH, so these hooks do nothing. Add their folder, or use --local.",
-        );
-    }
-    Ok(())
+pub(super) struct Settings<'a> {
+    path: &'a Path,
+    file: CstRootNode,
+    top: CstObject,
 }
 
-async fn settings_path(which: SettingsFile) -> Result<PathBuf> {
-    if which.user {
-        let folder = config_folder().ok_or_else(|| {
-            Error::input("this user has no home folder").hint("Set CLAUDE_CONFIG_DIR.")
-        })?;
-        return Ok(folder.join("settings.json"));
+impl<'a> Settings<'a> {
+    /// A file that is missing counts as empty.
+    pub fn read(path: &'a Path) -> Result<Self> {
+        let text = if path.exists() { read_text(path, LARGEST_FILE)? } else { String::new() };
+        let (file, top) = parse(path, &text)?;
+        Ok(Self { path, file, top })
     }
-    let name = if which.local { "settings.local.json" } else { "settings.json" };
-    Ok(Repository::around(&current_dir()?).await?.checkout().join(".claude").join(name))
+
+    /// This and `uninstall` return whether the file changed.
+    pub fn install(&self, is_personal: bool, version: Option<ClientVersion>) -> Result<bool> {
+        let before = self.file.to_string();
+        add_ours(&self.top, self.path, is_personal, version)?;
+        self.write(&before, true)
+    }
+
+    pub fn uninstall(&self) -> Result<bool> {
+        let before = self.file.to_string();
+        let keeps_file = remove_ours(&self.top).is_some() || !self.top.properties().is_empty();
+        self.write(&before, keeps_file)
+    }
+
+    pub fn disables_hooks(&self) -> bool {
+        let disabled = value(&self.top, "disableAllHooks").and_then(|set| set.as_boolean_lit());
+        disabled.is_some_and(|set| set.value())
+    }
+
+    fn write(&self, before: &str, keeps_file: bool) -> Result<bool> {
+        let (path, text) = (self.path, self.file.to_string());
+        let changed = text != before;
+        if changed && !keeps_file && !path.is_symlink() {
+            fs::remove_file(path).cannot("remove", path)?;
+            let _ = path.parent().map(fs::remove_dir);
+        } else if changed {
+            save(path, text)?;
+        }
+        Ok(changed)
+    }
 }
 
 fn untouched(path: &Path, cause: impl std::fmt::Display) -> Error {
@@ -129,7 +112,7 @@ fn command(program: Program, is_personal: bool) -> Result<String> {
     Ok(format!("command -v {name} >/dev/null 2>&1 || exit 0; exec {name}"))
 }
 
-fn install(
+fn add_ours(
     settings: &CstObject,
     path: &Path,
     is_personal: bool,
