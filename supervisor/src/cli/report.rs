@@ -7,13 +7,13 @@ use crate::report::{Morning, TaskReport, markdown};
 use crate::show;
 
 pub async fn report(name: Option<&str>, format: Format) -> Result<()> {
-    let Project { store, home, .. } = Project::here().await?;
+    let Project { store, config, home, .. } = Project::here().await?;
     match name {
         Some(name) => {
-            let report = TaskReport::of(&store, &store.task(name).await?).await?;
+            let report = TaskReport::under(&config, &store, &store.task(name).await?).await?;
             print(&report, markdown::task, format);
         }
-        None => print(&Morning::of(&store, &home).await?, markdown::morning, format),
+        None => print(&Morning::under(&config, &store, &home).await?, markdown::morning, format),
     }
     Ok(())
 }

@@ -12,10 +12,11 @@ use sentra_shared::id::ObjectId;
 use sentra_shared::secret::Redactor;
 use sentra_shared::text::{head, one_line, printable, tail};
 use serde::Serialize;
-pub use task::TaskReport;
 
+use crate::config::Config;
 use crate::forge::PullState;
 use crate::store::Task;
+pub use task::TaskReport;
 
 const LONGEST_LINE: usize = 300;
 
@@ -70,9 +71,8 @@ impl Delivery {
 struct Cleaner(Redactor);
 
 impl Cleaner {
-    fn new() -> Self {
-        let text = |text: std::ffi::OsString| text.to_string_lossy().into_owned();
-        Self(Redactor::new(std::env::vars_os().map(|(name, value)| (text(name), text(value)))))
+    fn new(config: &Config) -> Self {
+        Self(config.redactor())
     }
 
     fn line(&self, text: &str) -> String {
@@ -88,5 +88,24 @@ impl Cleaner {
         let text = printable(&self.0.text(text));
         let (cause, output) = text.split_once('\n').unwrap_or((&text, ""));
         format!("{}\n{}", head(cause, bytes), tail(output.trim_end(), bytes)).trim_end().to_owned()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_secret_that_only_the_config_names_is_redacted() {
+        let checkout = tempfile::tempdir().unwrap();
+        let file = checkout.path().join(crate::config::PATH);
+        std::fs::create_dir(file.parent().unwrap()).unwrap();
+        // Any variable will do that is set, and whose name does not say that it is secret.
+        std::fs::write(file, "[notify]\ncallback_secret_env = \"CARGO_PKG_DESCRIPTION\"").unwrap();
+        let text = format!("curl {}", env!("CARGO_PKG_DESCRIPTION"));
+
+        assert_eq!(Cleaner::new(&Config::default()).line(&text), text);
+        let clean = Cleaner::new(&Config::load(checkout.path()).unwrap());
+        assert_eq!(clean.line(&text), "curl [redacted]");
     }
 }

@@ -10,6 +10,7 @@ use sentra_shared::state::{BlockedReason, Status};
 use serde::Serialize;
 
 use super::{Cleaner, Delivery};
+use crate::config::Config;
 use crate::error::Result;
 use crate::home::Home;
 use crate::presence::has_died;
@@ -91,7 +92,12 @@ pub struct Stuck {
 }
 
 impl Morning {
+    /// Knows none of the secrets that a config names.
     pub async fn of(store: &Store, home: &Home) -> Result<Self> {
+        Self::under(&Config::default(), store, home).await
+    }
+
+    pub async fn under(config: &Config, store: &Store, home: &Home) -> Result<Self> {
         let (mut runs, now) = (store.working_runs(MOST_RUNS).await?, store.now().await?);
         for run in runs.iter_mut().filter(|run| run.status == RunStatus::Running) {
             match has_died(home, run.id) {
@@ -99,7 +105,7 @@ impl Morning {
                 false => run.until = now,
             }
         }
-        let (runs, clean) = (last_night(runs), Cleaner::new());
+        let (runs, clean) = (last_night(runs), Cleaner::new(config));
         let started_at = runs.first().map(|run| run.started_at);
         let until = runs.iter().map(|run| run.until).max();
         let wall = until.zip(started_at).map(|(until, start)| (until - start).num_milliseconds());

@@ -9,6 +9,7 @@ use serde::Serialize;
 use super::measure::DiffStat;
 use super::steps::{self, StepReport};
 use super::{Cleaner, Delivery};
+use crate::config::Config;
 use crate::error::Result;
 use crate::store::{AttemptFigures, Deed, Listed, ModelUse, Remark, Store, Task, ToolUse};
 
@@ -63,8 +64,13 @@ pub struct TaskReport {
 }
 
 impl TaskReport {
+    /// Knows none of the secrets that a config names.
     pub async fn of(store: &Store, task: &Task) -> Result<Self> {
-        let (key, clean) = (&task.key, Cleaner::new());
+        Self::under(&Config::default(), store, task).await
+    }
+
+    pub async fn under(config: &Config, store: &Store, task: &Task) -> Result<Self> {
+        let (key, clean) = (&task.key, Cleaner::new(config));
         let mut effort = store.effort(key, LISTED).await?;
         for error in effort.attempts.items.iter_mut().filter_map(|each| each.error.as_mut()) {
             *error = clean.line(error.lines().next().unwrap_or_default());
