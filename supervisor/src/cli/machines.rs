@@ -5,9 +5,8 @@ use sentra_shared::text::one_line;
 use super::args::{Machines, MachinesAction};
 use crate::error::{Error, Result};
 use crate::project::Project;
-use crate::run::waits;
-use crate::show;
 use crate::store::{Machine, Store};
+use crate::{show, waits};
 
 pub async fn machines(args: Machines) -> Result<()> {
     let store = Project::here().await?.store;
@@ -39,13 +38,10 @@ async fn list(store: &Store) -> Result<()> {
                 .join("; "),
         ]
     };
-    let header =
-        ["MACHINE", "STATE", "RUNNING", "LOAD", "HEARTBEAT", "NOTE"].map(str::to_owned).to_vec();
+    let header = ["MACHINE", "STATE", "RUNNING", "LOAD", "HEARTBEAT", "NOTE"];
     match machines.is_empty() {
         true => show::note("No machine has run this project yet."),
-        false => show::out(show::table(
-            &[header].into_iter().chain(machines.iter().map(row)).collect::<Vec<_>>(),
-        )),
+        false => show::out(show::headed(header, machines.iter().map(row))),
     }
     Ok(())
 }

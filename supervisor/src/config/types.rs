@@ -2,14 +2,14 @@
 
 use std::time::Duration;
 
+use sentra_shared::id::TaskType;
 use sentra_shared::money::Usd;
-use sentra_shared::task::{TaskOptions, TaskSpec};
+use sentra_shared::task::{TaskOptions, TaskSpec, default_time_limit};
 
-use super::Config;
 use super::agents::Agents;
+use super::{Config, task};
+use crate::document::fields::{Field, Fields, RETRIES, TIME_SPAN};
 use crate::error::Result;
-use crate::input::fields::{Field, Fields, RETRIES, TIME_SPAN};
-use crate::input::shape;
 
 /// A new type of task, or changes to a built-in one.
 #[derive(Debug, Clone, Default, PartialEq)]
@@ -34,11 +34,27 @@ pub(super) fn read(table: &mut Fields<'_>, agents: &Agents) -> Result<TypeSettin
         max_retries: table.get("max_retries", |f| f.number(RETRIES))?,
         estimated_duration: table.get("estimated_duration", |f| f.duration(TIME_SPAN))?,
         agent: table.get("agent", |f| agents.choice(f))?,
-        skill: table.get("skill", shape::skill)?,
+        skill: table.get("skill", task::skill)?,
     })
 }
 
 impl Config {
+    /// Every type that a task may have, the built-in ones first.
+    pub fn type_names(&self) -> Vec<&str> {
+        let own = self
+            .types
+            .keys()
+            .map(TaskType::as_str)
+            .filter(|name| !TaskType::BUILT_IN.contains(name));
+        TaskType::BUILT_IN.into_iter().chain(own).collect()
+    }
+
+    /// For an attempt at a task that names no limit of its own.
+    pub fn time_limit(&self, kind: &TaskType) -> Duration {
+        let own = self.types.get(kind).and_then(|settings| settings.timeout);
+        own.unwrap_or_else(|| default_time_limit(kind))
+    }
+
     /// Fills in what the task leaves to its type.
     pub fn apply_defaults(&self, task: &mut TaskSpec) {
         let (kind, options) = (self.defaults_for(task), &mut task.options);

@@ -10,10 +10,12 @@ use sentra_shared::state::{BlockedReason, Status};
 use serde::Serialize;
 
 use super::{Cleaner, Delivery};
+use crate::config::Config;
 use crate::error::Result;
 use crate::home::Home;
-use crate::run::{has_died, waits};
-use crate::store::{Filter, Listed, Outcome, Run, RunStatus, Selection, Store, Task};
+use crate::presence::has_died;
+use crate::store::{Listed, Outcome, Run, RunStatus, Selection, Store, Task};
+use crate::waits;
 
 const LISTED: u16 = 200;
 const MOST_RUNS: u16 = 1000;
@@ -90,7 +92,12 @@ pub struct Stuck {
 }
 
 impl Morning {
+    /// Knows none of the secrets that a config names.
     pub async fn of(store: &Store, home: &Home) -> Result<Self> {
+        Self::under(&Config::default(), store, home).await
+    }
+
+    pub async fn under(config: &Config, store: &Store, home: &Home) -> Result<Self> {
         let (mut runs, now) = (store.working_runs(MOST_RUNS).await?, store.now().await?);
         for run in runs.iter_mut().filter(|run| run.status == RunStatus::Running) {
             match has_died(home, run.id) {
@@ -98,7 +105,7 @@ impl Morning {
                 false => run.until = now,
             }
         }
-        let (runs, clean) = (last_night(runs), Cleaner::new());
+        let (runs, clean) = (last_night(runs), Cleaner::new(config));
         let started_at = runs.first().map(|run| run.started_at);
         let until = runs.iter().map(|run| run.until).max();
         let wall = until.zip(started_at).map(|(until, start)| (until - start).num_milliseconds());
@@ -199,13 +206,8 @@ async fn list<T>(
     Selection { keys, total }: Selection,
     view: impl Fn(&Task) -> Option<T>,
 ) -> Result<Listed<T>> {
-    // A filter with no keys would let every task through.
-    if keys.is_empty() {
-        return Ok(Listed { total, items: Vec::new() });
-    }
-    let filter = Filter { keys, ..Filter::default() };
-    let mut tasks = store.tasks(&filter).await?;
-    tasks.sort_by_cached_key(|task| filter.keys.iter().position(|key| *key == task.key));
+    let mut tasks = store.tasks_named(keys.clone()).await?;
+    tasks.sort_by_cached_key(|task| keys.iter().position(|key| *key == task.key));
     Ok(Listed { total, items: tasks.iter().filter_map(view).collect() })
 }
 

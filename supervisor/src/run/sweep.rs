@@ -6,12 +6,12 @@ use std::time::Duration;
 use sentra_shared::id::TaskKey;
 use sentra_shared::state::Status;
 
-use super::Supervisor;
-use crate::attempt::{Workspace, journal_folder, journals, settle_legs, unsettled_legs};
+use crate::attempt::{Supervisor, Workspace, journal_folder, journals};
 use crate::error::Result;
 use crate::git::Published;
+use crate::money::{settle_legs, unsettled_legs};
 use crate::project::Project;
-use crate::store::{Filter, MOST_PATIENCE, Task};
+use crate::store::{MOST_PATIENCE, Task};
 
 const PERIOD: Duration = Duration::from_secs(30);
 /// A supervisor that has just completed a task is removing its worktree itself.
@@ -23,10 +23,7 @@ pub async fn ended_with_worktree(project: &Project) -> Result<Vec<Task>> {
 }
 
 pub async fn ended_among(project: &Project, keys: Vec<TaskKey>) -> Result<Vec<Task>> {
-    if keys.is_empty() {
-        return Ok(Vec::new());
-    }
-    let mut tasks = project.store.tasks(&Filter { keys, ..Filter::default() }).await?;
+    let mut tasks = project.store.tasks_named(keys).await?;
     // A cancelled task's attempt may not have stopped yet.
     let running = project.store.running().await?;
     tasks.retain(|task| {
@@ -75,7 +72,8 @@ async fn sweep(supervisor: &Supervisor) -> Result<()> {
     {
         let last = store.once(store.attempts(&task.key)).await?.pop();
         let is_abandoned = last.is_none_or(|last| {
-            last.machine != store.machine() || super::has_died(&project.home, last.supervisor)
+            last.machine != store.machine()
+                || crate::presence::has_died(&project.home, last.supervisor)
         }) || task.completed_at.is_none_or(|at| now - at > REMOVED_WITHIN);
         if is_abandoned && !ours.iter().any(|live| live.key == task.key) {
             let saved = remove_worktree(project, task).await.ok().flatten();

@@ -1,0 +1,152 @@
+//! `run`: from its flags to its summary.
+
+mod preflight;
+
+use std::process::ExitCode;
+
+use self::preflight::{caps, mention_uncommitted, named_tasks, needs_agent, other_agents};
+pub(super) use self::preflight::{check_base, check_git};
+use super::args::{Format, Run};
+use super::dry_run::dry_run;
+use super::{import, submit};
+use crate::agent::Client;
+use crate::agent::prompt::Prompts;
+use crate::attempt::{Options, split_branch};
+use crate::config::{Config, Deliver};
+use crate::error::{Error, Result};
+use crate::git::{Integration, Repository};
+use crate::project::Checkout;
+use crate::run::summary::Summary;
+use crate::store::MOST_PATIENCE;
+use crate::{relay, run, show};
+
+pub async fn run(args: Run) -> Result<ExitCode> {
+    let mut checkout = Checkout::here().await?;
+    checkout.config = checkout.config.delivering(args.deliver);
+    let mut file =
+        args.file.as_ref().map(|file| args.how.read(file, &checkout.config)).transpose()?;
+    let prompts = Prompts::load(checkout.repository.checkout())?;
+    Repository::version(checkout.repository.checkout()).await?;
+    let checked_out = checkout.repository.checked_out().await?;
+    check_base(&checkout).await?.iter().for_each(show::note);
+    check_git(&checkout).await?.iter().for_each(show::note);
+    let mut project = checkout.open().await?;
+    if let Some(file) = &mut file {
+        import::fit(file, &project.store).await?;
+        import::describe_losses(file).iter().for_each(show::note);
+    }
+
+    // A refusal must leave the file unimported, so these look at the file and the store together.
+    let mut named = named_tasks(&project, file.as_ref(), &args.task).await?;
+    if args.dry_run {
+        let slots = args.max_parallel.unwrap_or(project.config.max_parallel);
+        dry_run(&project, file, &named, slots, args.budget, Format { json: args.json }).await?;
+        return Ok(ExitCode::SUCCESS);
+    }
+    if project.config.deliver == Deliver::Merge {
+        Integration::of(&project.repository, &project.config).check_name().await?;
+        let split = split_branch(&project.store, &project.repository, &project.config).await?;
+        split.map_or(Ok(()), Err)?;
+    }
+    let base = project.config.base.as_ref().unwrap_or(&checked_out);
+    crate::github::check(&project.repository, &project.config, base)
+        .await?
+        .iter()
+        .for_each(show::note);
+    crate::containment::check(&project.config).await?.iter().for_each(show::note);
+    let mut client = None;
+    if needs_agent(&project, file.as_ref(), &named).await? {
+        client = Some(Client::find(&project.config.agent, project.repository.checkout()).await?);
+    }
+    let other_agents = other_agents(&project, file.as_ref(), &named, args.watch).await?;
+    let mut serving = tokio::task::JoinSet::<()>::new();
+    if args.serve {
+        let server = super::serve::listen(&project, args.address).await?;
+        show::out(server.link());
+        serving.spawn(async { server.serve().await });
+    }
+    if let Some(file) = file {
+        let imported = project.store.import(&file, &checked_out, |_| Ok(())).await?;
+        show::note(submit::describe(&imported));
+        named = named
+            .into_iter()
+            .map(|key| imported.repeated.get(&key).cloned().unwrap_or(key))
+            .collect();
+    }
+    project.repository.exclude_own_files().await?;
+    relay::deliver_spool(&project.home).await;
+    if let Some(client) = &client {
+        show::note(client.billing());
+        show::note(caps(&project, args.budget).await?);
+    }
+    other_agents.iter().for_each(show::note);
+    let mode = project.config.deliver;
+    if args.deliver.is_none()
+        && let Some(last) =
+            project.store.unfinished_delivery().await?.filter(|last| *last != mode.to_string())
+    {
+        show::note(format!(
+            "warning: the last run delivered by {last}, and tasks that start now deliver by {mode}. `--deliver {last}` keeps to the first."
+        ));
+    }
+    mention_uncommitted(&project, args.file.as_deref()).await;
+    if !project.repository.learn_identity().await? {
+        show::note(
+            "git has no user.name and user.email here, so commits are made as Sentra <sentra@localhost>.",
+        );
+    }
+
+    let (store, repository, config) =
+        (project.store.clone(), project.repository.clone(), project.config.clone());
+    let (scope, began) = (store.with_unfinished_dependencies(&named).await?, store.now().await?);
+    if args.watch {
+        show::note("Watching for tasks. Ctrl-C stops.");
+    }
+    let options = Options {
+        max_parallel: args.max_parallel,
+        deliver: args.deliver,
+        budget: args.budget,
+        scope: scope.clone(),
+        watch: args.watch,
+    };
+    let ended = run::run(project, prompts, client, options).await.map_err(Error::failed)?;
+    let summary = store
+        .within(MOST_PATIENCE, Summary::since(&store, began, &scope, ended))
+        .await
+        .map_err(Error::failed)?;
+    if let Some(remote) = &config.cluster.remote {
+        summary.fetch_branches(&repository, remote).await;
+    }
+    if config.deliver == Deliver::Merge {
+        sync_merges(&repository, &config).await;
+    }
+    super::status::loose_ends(&store, &config)
+        .await
+        .unwrap_or_default()
+        .iter()
+        .for_each(show::note);
+    let file = args
+        .file
+        // Without its flags it would be read another way, and its tasks are stored by now.
+        .filter(|file| file.is_file() && args.how.is_empty())
+        .and_then(|file| Some(shlex::try_quote(file.to_str()?).ok()?.into_owned()));
+    let cap = args.budget.map(|limit| format!("--budget {}", limit.exact()));
+    let deliver = args.deliver.map(|mode| format!("--deliver {mode}"));
+    let again: Vec<_> =
+        [Some("sentra run".to_owned()), file, deliver, cap].into_iter().flatten().collect();
+    show::out(format!("\n{}", summary.render(&again.join(" "))));
+    Ok(if summary.is_success() { ExitCode::SUCCESS } else { ExitCode::FAILURE })
+}
+
+async fn sync_merges(repository: &Repository, config: &Config) {
+    let integration = Integration::of(repository, config);
+    match integration.sync().await {
+        Ok(true) => {}
+        Ok(false) => show::note(format!(
+            "{} is checked out or has commits of yours, so the merges wait at {}. `sentra land` takes them from there.",
+            integration.branch,
+            integration.spare_name()
+        )),
+        Err(error) => show::note(format!("warning: {} may be behind: {error}", integration.branch)),
+    }
+}
