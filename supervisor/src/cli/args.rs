@@ -123,6 +123,9 @@ pub enum Command {
     /// Record, cost and cap Claude Code that you start by hand
     #[command(subcommand)]
     Hooks(HooksAction),
+    /// Keep `run --watch` going in this repository, under systemd or launchd
+    #[command(subcommand)]
+    Service(super::service::Action),
     /// Run SQL on Sentra's database
     Sql {
         /// The query, or - for stdin
@@ -153,6 +156,8 @@ pub enum Command {
     },
     /// Print a shell's completion script
     Completions { shell: clap_complete::Shell },
+    /// Write a man page for each command into FOLDER
+    Man { folder: PathBuf },
 }
 
 #[derive(Args, Clone, Copy)]

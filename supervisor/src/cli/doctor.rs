@@ -1,9 +1,13 @@
 //! `doctor`: each thing that a run needs, checked without a model call.
 
+mod hooks;
+
+use std::net::{Ipv4Addr, TcpListener};
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
 use sentra_shared::task::TaskOptions;
+use sentra_shared::version::ClientVersion;
 use serde::Serialize;
 
 use super::args::Format;
@@ -16,11 +20,13 @@ use crate::error::{Error, Result};
 use crate::git::Repository;
 use crate::home::Home;
 use crate::project::{Checkout, Project, current_dir};
+use crate::scripted::client::VERSION as TESTED_CLIENT;
 use crate::store::{Database, URL_VARIABLE};
 use crate::sys::resources::free_disk_bytes;
 use crate::{postgres, show};
 
 const MEGABYTE: u64 = 1_000_000;
+const REACH_REMOTE: &str = "Check that `git fetch` works here without asking for a password.";
 
 #[derive(Clone, Copy, PartialEq, Serialize, strum::Display)]
 #[serde(rename_all = "lowercase")]
@@ -61,6 +67,14 @@ impl Findings {
         result.ok()
     }
 
+    /// For what is worth mending, and does not stand in the way of this project's run.
+    fn advise(&mut self, check: &'static str, result: Result<String>) {
+        match result {
+            Err(error) => self.fault(check, Verdict::Warning, error),
+            found => drop(self.check(check, found, String::clone)),
+        }
+    }
+
     fn fault(&mut self, check: &'static str, verdict: Verdict, error: Error) {
         self.0.push(Finding { check, verdict, detail: error.message, hint: error.hint });
     }
@@ -94,6 +108,9 @@ pub async fn doctor(format: Format) -> Result<ExitCode> {
     findings.check("ports", first_free_ports(config.ports), |free| {
         format!("{} and {} are free", free.backend, free.frontend)
     });
+    if let Some(port) = config.serving.port.filter(|port| *port != 0) {
+        findings.advise("ports", dashboard_port(port));
+    }
     if let Some(sandbox) = crate::containment::check(&config).await.transpose() {
         findings.check("sandbox", sandbox, String::clone);
     }
@@ -102,10 +119,8 @@ pub async fn doctor(format: Format) -> Result<ExitCode> {
             format!("{} at {}; its cost is unknown", agent.name, program.display())
         });
     }
-    match client(&config, &place).await {
-        Err(error) if !needs_agent => findings.fault("claude", Verdict::Warning, error),
-        found => drop(findings.check("claude", found, String::clone)),
-    }
+    check_agent(&mut findings, &config, &place, needs_agent).await;
+    hooks::installed(&place).into_iter().for_each(|result| findings.advise("hooks", result));
 
     if format.json {
         show::json(&findings.0);
@@ -153,13 +168,49 @@ fn disk(places: &[PathBuf], least: u64) -> Option<Result<String>> {
     })
 }
 
-async fn client(config: &Config, place: &Path) -> Result<String> {
-    let client = Client::find(&config.agent, place).await?;
+fn dashboard_port(port: u16) -> Result<String> {
+    let free = TcpListener::bind((Ipv4Addr::LOCALHOST, port));
+    free.map(|_| format!("{port} is free for the dashboard")).map_err(|cause| {
+        Error::input(format!("the dashboard cannot listen on {port}: {cause}"))
+            .hint(format!("Unless Sentra serves there now, change serve.port in {}.", config::PATH))
+    })
+}
+
+/// The client and its hook programs, which only tasks for an agent need.
+async fn check_agent(findings: &mut Findings, config: &Config, place: &Path, is_needed: bool) {
+    let (programs, client) = (hooks::programs().await, Client::find(&config.agent, place).await);
+    let too_old = client.as_ref().ok().and_then(|client| untested_version(&client.version));
+    // The search for the client also ends at a missing hook program, which is worth saying once.
+    let is_repeat = matches!((&programs, &client), (Err(a), Err(b)) if a.message == b.message);
+    let client = (!is_repeat).then(|| ("claude", client.map(|client| describe(&client))));
+    for (check, result) in client.into_iter().chain([("hooks", programs)]) {
+        match is_needed {
+            true => drop(findings.check(check, result, String::clone)),
+            false => findings.advise(check, result),
+        }
+    }
+    too_old.into_iter().for_each(|error| findings.fault("version", Verdict::Warning, error));
+}
+
+fn describe(client: &Client) -> String {
     let login =
         client.login.as_ref().map_or("it does not say how it logs in".to_owned(), |login| {
             format!("logs in by {}", login.auth_method)
         });
-    Ok(format!("{} at {}; {login}", client.version, client.program.display()))
+    format!("{} at {}; {login}", client.version, client.program.display())
+}
+
+fn untested_version(said: &str) -> Option<Error> {
+    let Some(version) = ClientVersion::parse(said) else {
+        return Some(Error::input("the client does not say its version").hint(format!(
+            "Check that agent.command in {} is Claude Code, or passes --version on to it.",
+            config::PATH
+        )));
+    };
+    (Some(version) < ClientVersion::parse(TESTED_CLIENT)).then(|| {
+        Error::input(format!("{said} is older than {TESTED_CLIENT}, which Sentra is tested with"))
+            .hint("Run `claude update`.")
+    })
 }
 
 /// Returns false if the project has tasks, and none that needs an agent.
@@ -172,7 +223,7 @@ async fn check_project(
     let base = match check_base(&checkout).await {
         Ok(None) => head,
         Ok(Some(warning)) => {
-            findings.fault("fetch", Verdict::Warning, Error::input(warning));
+            findings.fault("fetch", Verdict::Warning, Error::input(warning).hint(REACH_REMOTE));
             head
         }
         Err(error) => Err(error),
@@ -191,9 +242,9 @@ async fn check_project(
         );
     }
     match super::run::check_git(&checkout).await {
-        Ok(warning) => warning
-            .into_iter()
-            .for_each(|warning| findings.fault("remote", Verdict::Warning, Error::input(warning))),
+        Ok(warning) => warning.into_iter().for_each(|warning| {
+            findings.fault("remote", Verdict::Warning, Error::input(warning).hint(REACH_REMOTE))
+        }),
         Err(error) => findings.fault("git", Verdict::Problem, error),
     }
     if checkout.config.verify.is_none() {

@@ -231,7 +231,7 @@ fn ours(groups: &CstArray) -> Vec<Ours> {
         for hook in objects(&siblings) {
             let command = value(&hook, "command").and_then(|text| text.as_string_lit());
             let command = command.and_then(|text| text.decoded_value().ok()).unwrap_or_default();
-            if is_ours(&command) {
+            if our_program(&command).is_some() {
                 found.push(Ours {
                     group: group.clone(),
                     siblings: siblings.clone(),
@@ -245,12 +245,14 @@ fn ours(groups: &CstArray) -> Vec<Ours> {
 }
 
 /// One of the programs by itself or as `command` writes it, and not a user's command that mentions it.
-fn is_ours(command: &str) -> bool {
+pub fn our_program(command: &str) -> Option<PathBuf> {
     let started = command
         .strip_prefix("command -v ")
         .and_then(|guarded| Some(guarded.rsplit_once("; exec ")?.1));
     let words = shlex::split(started.unwrap_or(command)).unwrap_or_default();
-    matches!(&words[..], [only] if Program::ALL.iter().any(|program| Path::new(only).ends_with(program.name())))
+    let [only] = &words[..] else { return None };
+    let is_ours = Program::ALL.iter().any(|program| Path::new(only).ends_with(program.name()));
+    is_ours.then(|| only.into())
 }
 
 /// Replaces the file in one step, through any link, with the line ends and permissions it had.

@@ -19,6 +19,7 @@ mod land;
 mod list;
 mod logs;
 mod machines;
+mod man;
 mod metrics;
 mod notify;
 mod plan;
@@ -27,6 +28,7 @@ mod report;
 mod run;
 mod schedule;
 mod serve;
+mod service;
 mod show_task;
 mod status;
 mod steer;
@@ -108,11 +110,13 @@ async fn dispatch(command: Command) -> Result<ExitCode> {
         Command::Costs(args) => costs::costs(args).await,
         Command::Serve(flags) => Box::pin(serve::serve(flags)).await,
         Command::Hooks(action) => hooks::hooks(action).await,
+        Command::Service(action) => service::service(action).await,
         Command::Sql { query, format } => database::sql(query, format).await,
         Command::Db(action) => database::db(action).await,
         Command::Init => init::init().await,
         Command::Clean(args) => clean::clean(args).await,
         Command::Export(args) => export::export(args).await,
+        Command::Man { folder } => man::write_pages(&folder),
         Command::Completions { shell } => {
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut Cli::command(), "sentra", &mut script);
