@@ -13,14 +13,14 @@ use uuid::Uuid;
 use crate::error::{Context, Result};
 use crate::input::TaskFile;
 use crate::project::Project;
-use crate::runtime::block_on;
+use crate::runtime::{block_on, on_a_worker};
 use crate::store::{Claim, End, Next, Outcome, Wanted};
 
 const SUPERVISOR: Uuid = Uuid::max();
 
 /// Claims and completes every ready task, on the config's number of slots. Gives how many a second.
 pub fn drain() -> Result<f64> {
-    on_a_worker(async {
+    block_on(on_a_worker(async {
         let project = Arc::new(Project::here().await?);
         let (began, mut attempts, mut done) = (Instant::now(), JoinSet::new(), 0_u32);
         loop {
@@ -37,12 +37,12 @@ pub fn drain() -> Result<f64> {
             }
         }
         Ok(f64::from(done) / began.elapsed().as_secs_f64())
-    })
+    }))
 }
 
 /// The time from the start of each add until a scheduler that was waiting has claimed the task.
 pub fn add_to_claim(rounds: u32) -> Result<Vec<Duration>> {
-    on_a_worker(async move {
+    block_on(on_a_worker(async move {
         let (project, woken, mut times) =
             (Project::here().await?, Arc::new(Notify::new()), Vec::new());
         let (store, wake) = (project.store.clone(), Arc::clone(&woken));
@@ -67,14 +67,7 @@ pub fn add_to_claim(rounds: u32) -> Result<Vec<Duration>> {
             complete(&project, attempt).await?;
         }
         Ok(times)
-    })
-}
-
-/// As a run is.
-fn on_a_worker<T: Send + 'static>(
-    work: impl Future<Output = Result<T>> + Send + 'static,
-) -> Result<T> {
-    block_on(async { tokio::spawn(work).await.context("the benchmark")? })
+    }))
 }
 
 async fn claim(Project { store, config, .. }: &Project) -> Result<Vec<Claim>> {

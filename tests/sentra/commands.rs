@@ -153,3 +153,31 @@ fn a_private_key_that_a_command_prints_is_not_logged() {
     let log = world.sentra(&["logs", "a"]);
     assert!(![&output, log.says("| after")].iter().any(|text| text.stdout.contains("MIIBsecret")));
 }
+
+#[test]
+fn flags_give_steps_and_warnings_name_what_a_task_went_without() {
+    let w = World::new();
+    w.sentra(&["add", "Built", "--e2e", "--step", "run: echo a > f", "--step", "run:echo b >> f"]);
+    w.import(json!([
+        { "id": "here", "run": "true", "worktree": false, "dependencies": ["built"] },
+        { "id": "late", "status": "on_hold", "deadline": "2020-01-01", "on_failure": { "escalate": true, "notify": false } },
+    ]));
+    w.sentra(&["run"]).says("built: warning: the config has no [servers]");
+    assert_eq!(w.delivered("built", "f"), "a\nb");
+    assert!(
+        w.task("here")["warnings"][0]
+            .as_str()
+            .unwrap()
+            .contains("the work of built is on its branch")
+    );
+    assert_eq!(w.task("late")["on_failure"], json!([{ "escalate": [] }]));
+    assert_eq!(w.sentra(&["escalations", "--json"]).json()[0]["key"], "late");
+
+    w.sql("DELETE FROM execution_logs");
+    w.sentra(&["logs", "built"]).says("--archive");
+    assert_eq!(w.sentra(&["clean", "--dry-run", "--json"]).json()["worktrees"], json!([]));
+    assert_eq!(
+        w.sentra(&["db", "url", "--json"]).json()["url"],
+        w.sentra(&["db", "url"]).stdout.trim()
+    );
+}

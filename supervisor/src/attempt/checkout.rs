@@ -69,7 +69,10 @@ impl Workspace {
 }
 
 impl Work<'_> {
-    pub(super) async fn work_in_checkout(&mut self) -> Result<Outcome, Ending> {
+    pub(super) async fn work_in_checkout(
+        &mut self,
+        unseen: Vec<String>,
+    ) -> Result<Outcome, Ending> {
         // Else even `git status` rewrites the user's index.
         self.environment.retain(|(name, _)| name != "GIT_OPTIONAL_LOCKS");
         self.environment.push(("GIT_OPTIONAL_LOCKS".into(), "0".into()));
@@ -83,6 +86,7 @@ impl Work<'_> {
             .keep_tree(&self.live.key, self.live.number, Side::After, &tree)
             .await?;
         outcome.in_checkout = true;
+        outcome.warnings.extend(unseen.iter().map(|news| format!("lacked a dependency: {news}")));
         Ok(outcome)
     }
 
@@ -100,8 +104,8 @@ impl Work<'_> {
     }
 
     /// Branches and the checkout do not see each other's work, which a dependent may not expect.
-    pub(super) async fn mention_unseen_work(&self) -> Result<()> {
-        let worktree = &self.workspace.worktree;
+    pub(super) async fn mention_unseen_work(&self) -> Result<Vec<String>> {
+        let (worktree, mut said) = (&self.workspace.worktree, Vec::new());
         for dependency in self.claim.dependencies.iter().filter(|each| !each.outcome.no_changes) {
             let (key, outcome) = (&dependency.key, &dependency.outcome);
             let news = match (worktree.is_checkout(), outcome.in_checkout) {
@@ -121,8 +125,9 @@ impl Work<'_> {
                 _ => continue,
             };
             self.supervisor.console.say(&format!("{}: warning: {news}", self.live.key));
-            self.live.log(Level::Warn, news);
+            self.live.log(Level::Warn, &news);
+            said.push(news);
         }
-        Ok(())
+        Ok(said)
     }
 }

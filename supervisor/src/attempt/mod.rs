@@ -156,9 +156,9 @@ async fn begin(
 impl Work<'_> {
     async fn perform(&mut self) -> Result<Outcome, Ending> {
         self.end_review();
-        self.mention_unseen_work().await?;
+        let unseen = self.mention_unseen_work().await?;
         if self.workspace.worktree.is_checkout() {
-            return Box::pin(self.work_in_checkout()).await;
+            return Box::pin(self.work_in_checkout(unseen)).await;
         }
         if self.workspace.checkpoint.is_off_branch {
             self.workspace.undo_check().await?;

@@ -17,14 +17,18 @@ pub(super) struct Server {
 }
 
 impl Work<'_> {
+    fn wants_servers(&self) -> bool {
+        self.claim.task.kind.is_ui() || self.claim.task.options.e2e
+    }
+
     /// The configured servers, if this task wants them.
     pub(super) fn servers(&self) -> Vec<Server> {
-        let (task, servers) = (&self.claim.task, &self.config().servers);
+        let servers = &self.config().servers;
         let all = [
             ("backend", &servers.backend, self.ports.backend),
             ("frontend", &servers.frontend, self.ports.frontend),
         ];
-        let wanted = all.into_iter().filter(|_| task.kind.is_ui() || task.options.e2e);
+        let wanted = all.into_iter().filter(|_| self.wants_servers());
         wanted
             .filter_map(|(name, command, port)| {
                 Some(Server { name, command: command.clone()?, port })
@@ -35,6 +39,11 @@ impl Work<'_> {
     /// Starts them, and waits until each answers.
     pub(super) async fn start_servers(&mut self) -> Result<(), Ending> {
         let (servers, mut jobs) = (self.servers(), Vec::new());
+        if servers.is_empty() && self.wants_servers() {
+            let warning = "the config has no [servers], so no dev server starts";
+            self.supervisor.console.say(&format!("{}: warning: {warning}", self.live.key));
+            self.live.log(Level::Warn, warning);
+        }
         for server in &servers {
             let mut spec = self.shell_job(server.name, &server.command);
             spec.env.retain(|(name, _)| name != "PORT");

@@ -355,7 +355,7 @@ pub struct SettingsFile {
 #[derive(Subcommand)]
 pub enum Db {
     /// Print a URL for psql, and start the embedded server if need be
-    Url,
+    Url(Format),
     /// Stop the embedded server; the next command starts it again
     Stop,
 }
@@ -368,6 +368,8 @@ pub struct Clean {
     /// Only say what would be removed
     #[arg(long)]
     pub dry_run: bool,
+    #[command(flatten)]
+    pub format: Format,
 }
 
 pub fn named<T: std::str::FromStr + strum::VariantNames>(text: &str) -> Result<T, String> {

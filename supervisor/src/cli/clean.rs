@@ -18,15 +18,16 @@ pub async fn clean(args: Clean) -> Result<()> {
     let mut project = Project::here().await?;
     project.repository.learn_identity().await?;
     let verb = if args.dry_run { "Would remove" } else { "Removed" };
-    let (mut removed, mut kept) = (0, 0);
+    let (mut removed, mut set_aside, mut kept) = (Vec::new(), Vec::new(), 0);
+    let say = if args.format.json { show::note } else { show::out };
     for task in sweep::ended_with_worktree(&project).await? {
         if age(&project, &task).await? < args.older_than {
             continue;
         }
         match remove(&project, &task, args.dry_run).await {
             Ok(detail) => {
-                removed += 1;
-                show::out(format!("{verb} the worktree of {}{detail}", task.key));
+                say(format!("{verb} the worktree of {}{detail}", task.key));
+                removed.push(task.key);
             }
             Err(error) => {
                 kept += 1;
@@ -36,7 +37,8 @@ pub async fn clean(args: Clean) -> Result<()> {
     }
     for entry in project.repository.set_aside_folder().read_dir().into_iter().flatten().flatten() {
         if is_old(&entry.path(), &args) {
-            show::out(format!("{verb} {}", entry.path().display()));
+            say(format!("{verb} {}", entry.path().display()));
+            set_aside.push(entry.path().to_string_lossy().into_owned());
             if !args.dry_run {
                 remove_tree(&entry.path()).cannot("remove", &entry.path())?;
             }
@@ -47,9 +49,14 @@ pub async fn clean(args: Clean) -> Result<()> {
         project.repository.remove_spares().await;
     }
     let journals = remove_journals(&project, &args).await?;
-    show::out(format!(
+    if args.format.json {
+        show::json(
+            &serde_json::json!({ "worktrees": removed, "set_aside": set_aside, "journals": journals, "dry_run": args.dry_run }),
+        );
+    }
+    say(format!(
         "{verb} {} and the journals of {}.",
-        count(removed, "worktree"),
+        count(removed.len(), "worktree"),
         count(journals, "attempt")
     ));
     match kept {

@@ -38,7 +38,10 @@ pub async fn sql(mut query: String, format: Format) -> Result<()> {
 pub async fn db(action: Db) -> Result<()> {
     let home = Home::from_env()?;
     match action {
-        Db::Url => show::out(Database::open(&home).await?.url()),
+        Db::Url(Format { json: true }) => {
+            show::json(&serde_json::json!({ "url": Database::open(&home).await?.url() }))
+        }
+        Db::Url(_) => show::out(Database::open(&home).await?.url()),
         Db::Stop => {
             // A relay would start the server again.
             [home.relay_for(""), home.relay()].iter().for_each(relay::stop);

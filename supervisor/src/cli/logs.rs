@@ -112,7 +112,12 @@ async fn read(store: Store, name: &str, follow: bool, json: bool) -> Result<()> 
     if json && !follow {
         show::json(&gathered);
     } else if after == 0 {
-        show::note(format!("{key} has not started, so it has no log."));
+        show::note(match store.task(name).await?.attempts {
+            0 => format!("{key} has not started, so it has no log."),
+            _ => format!(
+                "The database has no log of {key}. `sentra export --archive` moves old logs out."
+            ),
+        });
     }
     Ok(())
 }

@@ -16,10 +16,12 @@ pub enum Action {
     Test {
         /// One channel, in place of all; `command` is notify.command
         channel: Option<String>,
+        #[command(flatten)]
+        format: Format,
     },
 }
 
-pub async fn notify(Action::Test { channel }: Action) -> Result<()> {
+pub async fn notify(Action::Test { channel, format }: Action) -> Result<()> {
     let checkout = Checkout::here().await?;
     let all = checkout.config.notify.channel_names();
     let chosen = match channel.map(|name| name.to_lowercase()) {
@@ -36,7 +38,11 @@ pub async fn notify(Action::Test { channel }: Action) -> Result<()> {
     };
     let project = checkout.open().await?;
     let results = join_all(chosen.iter().map(|name| notify::send_test(&project, name))).await;
-    for (name, result) in chosen.iter().zip(&results) {
+    if format.json {
+        let row = |(name, result): (&String, &Result<()>)| serde_json::json!({ "channel": name, "sent": result.is_ok(), "error": result.as_ref().err().map(|error| &error.message) });
+        show::json(&chosen.iter().zip(&results).map(row).collect::<Vec<_>>());
+    }
+    for (name, result) in chosen.iter().zip(&results).filter(|_| !format.json) {
         match result {
             Ok(()) => show::out(format!("{name}: sent")),
             Err(error) => show::note(&error.message),

@@ -55,6 +55,9 @@ pub struct TaskFlags {
     /// claude, or an agent from the config
     #[arg(long, value_name = "NAME")]
     pub agent: Option<String>,
+    /// The next step of a pipeline: a prompt, or "run: COMMAND"; can be repeated
+    #[arg(long, value_name = "TEXT", alias = "steps")]
+    pub step: Vec<String>,
     /// A step to leave out, or setup, plan, test or review; can be repeated
     #[arg(long, value_name = "NAME", alias = "skip-phases", value_delimiter = ',')]
     pub skip_phase: Vec<String>,
@@ -112,8 +115,7 @@ impl TaskFlags {
             ("agent", one(self.agent)),
             ("skip_phases", self.skip_phase),
             ("worktree", one(self.worktree)),
-            // Only a file can give these, but `edit` can unset them.
-            ("steps", Vec::new()),
+            ("steps", self.step),
             ("on_success", self.on_success),
             ("on_failure", self.on_failure),
             ("description", one(self.description)),

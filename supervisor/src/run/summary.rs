@@ -55,7 +55,12 @@ impl Summary {
             tasks,
             took: show::between(began, store.now().await?),
             ended,
-            tied: store.tied_elsewhere().await?,
+            tied: store
+                .tied_elsewhere()
+                .await?
+                .into_iter()
+                .filter(|task| scope.is_empty() || scope.contains(&task.key))
+                .collect(),
             other_agents: store.other_agents_used(Some(began)).await?,
             saved,
         })

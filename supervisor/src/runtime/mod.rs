@@ -5,6 +5,13 @@ mod signals;
 pub use self::signals::Signals;
 use crate::error::{Context, Result};
 
+/// Work on the main thread waits for a worker to wake it after each answer from Postgres.
+pub async fn on_a_worker<T: Send + 'static>(
+    work: impl Future<Output = Result<T>> + Send + 'static,
+) -> Result<T> {
+    tokio::spawn(Box::pin(work)).await.context("the work broke off")?
+}
+
 pub fn block_on<T>(work: impl Future<Output = Result<T>>) -> Result<T> {
     let runtime =
         tokio::runtime::Builder::new_multi_thread().worker_threads(2).enable_all().build();

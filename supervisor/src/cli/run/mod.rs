@@ -109,7 +109,9 @@ pub async fn run(args: Run) -> Result<ExitCode> {
         scope: scope.clone(),
         watch: args.watch,
     };
-    let ended = run::run(project, prompts, client, options).await.map_err(Error::failed)?;
+    let ended = crate::runtime::on_a_worker(run::run(project, prompts, client, options))
+        .await
+        .map_err(Error::failed)?;
     let summary = store
         .within(MOST_PATIENCE, Summary::since(&store, began, &scope, ended))
         .await

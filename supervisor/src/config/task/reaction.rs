@@ -30,9 +30,13 @@ pub(super) fn read(field: Field<'_>, config: &Config, depth: u32) -> Result<Vec<
 }
 
 fn read_table(table: &mut Fields<'_>, config: &Config, depth: u32) -> Result<Vec<Reaction>> {
-    let names = |field: Field<'_>| field.list(Field::phrase);
-    let notify = table.find("notify")?.map(names).transpose()?.map(Reaction::Notify);
-    let escalate = table.find("escalate")?.map(names).transpose()?.map(Reaction::Escalate);
+    let names = |field: Field<'_>| match field.one_of(&["true", "false"]) {
+        Ok(flag) => Ok((flag == "true").then(Vec::new)),
+        Err(_) => field.list(Field::phrase).map(Some),
+    };
+    let notify = table.find("notify")?.map(names).transpose()?.flatten().map(Reaction::Notify);
+    let escalate =
+        table.find("escalate")?.map(names).transpose()?.flatten().map(Reaction::Escalate);
     let add = table.get("add", |field| follow_up(field, config, depth + 1))?;
     Ok([notify, escalate, add.map(|task| Reaction::Add(task.into()))]
         .into_iter()

@@ -96,9 +96,23 @@ impl TaskFile {
     }
 
     fn flags(fields: Vec<(&str, Vec<String>)>) -> Vec<Entry> {
+        let step = |text: &str| {
+            let (key, text) = text
+                .strip_prefix("run:")
+                .map_or(("prompt", text), |command| ("run", command.trim()));
+            Node {
+                line: 1,
+                value: Value::Map(
+                    [Entry { key: key.into(), line: 1, node: Node::text(1, text) }].into(),
+                ),
+            }
+        };
         let entry = |(name, values): (&str, Vec<String>)| {
             let value = match values.as_slice() {
                 [] => Value::Null,
+                steps if name == "steps" => {
+                    Value::List(steps.iter().map(|text| step(text)).collect())
+                }
                 [one] => Value::Text(one.as_str().into()),
                 many => Value::List(many.iter().map(|text| Node::text(1, text)).collect()),
             };
