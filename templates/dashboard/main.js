@@ -2,7 +2,7 @@
 import { html, render, useEffect, useErrorBoundary } from "./lib/html.js";
 import { connection, follow, status } from "./lib/live.js";
 import { useResource } from "./lib/resource.js";
-import { route } from "./lib/router.js";
+import { href, route } from "./lib/router.js";
 import { listenForKeys } from "./lib/shortcuts.js";
 import { projects } from "./lib/projects.js";
 import { useStore } from "./lib/store.js";
@@ -20,8 +20,10 @@ function App() {
   const { query, path } = useStore(route);
   /** @type {import("./lib/resource.js").Resource<Project[]>} */
   const known = useResource("/api/projects", { pace: 30_000 });
-  const all = known.data;
-  const project = query.project ?? (all?.find((each) => each.is_default) ?? all?.[0])?.id;
+  const all = known.data ?? (projects.value.length ? projects.value : undefined);
+  const wanted = query.project || (all?.find((each) => each.is_default) ?? all?.[0])?.id;
+  const project = all?.find(({ id }) => id === wanted)?.id;
+  const hasNone = all && !project;
   const task = path[0] === "tasks" ? path[1] : undefined;
   const latest = useStore(status);
   const now = latest?.project === project ? latest : null;
@@ -29,6 +31,7 @@ function App() {
 
   useEffect(() => projects.set(all ?? []), [all]);
   useEffect(() => (project ? follow(project, task) : undefined), [project, task]);
+  useEffect(() => void (hasNone && connection.set({ state: "idle" })), [hasNone]);
 
   const page = PAGES.find((each) => each.path === (path[0] ?? ""));
   const concerns = now ? countConcerns(now) : 0;
@@ -38,7 +41,15 @@ function App() {
   let content;
   if (now)
     content = html`<${Content} key=${[project, path[0], task].join("/")} ...${{ now, page, task }} />`;
-  else if (all && !project) {
+  else if (hasNone && all.length) {
+    const links = all.map(
+      ({ id }) =>
+        html`<a key=${id} class="chip" href=${href("", { project: id, machine: null })}>${id}</a>`,
+    );
+    content = html`<${Empty} icon="search" title="There is no project ${wanted}" action=${html`<div class="chips">${links}</div>`}>
+      Choose one of these.
+    <//>`;
+  } else if (hasNone) {
     content = html`<${Empty} icon="inbox" title="No project yet">
       Run <code>sentra import tasks.yaml</code> in a git repository, then load this page again.
     <//>`;

@@ -64,4 +64,9 @@ await scenario(async (page) => {
     await description.getByRole("link", { name: "docs" }).getAttribute("rel"),
     "noopener noreferrer",
   );
+
+  await visit(page, "?project=nowhere");
+  await sees(main, "There is no project nowhere");
+  await main.getByRole("link").first().click();
+  await sees(main, markup("title"));
 });

@@ -9,6 +9,7 @@ await scenario(async (page) => {
   const connection = page.getByRole("status", { name: "Connection" });
 
   await sees(main, "no run is going");
+  await sees(page.getByRole("group", { name: "Expected finish" }), "If a run starts now");
   await keyboard.press("?");
   await sees(dialog, "Keyboard shortcuts");
   await keyboard.press("Escape");
@@ -22,6 +23,7 @@ await scenario(async (page) => {
   await keyboard.type("t02");
   await sees(main, "Task t02");
   assert.equal(await main.locator("tbody tr").count(), 1);
+  assert.equal(await page.getByRole("group", { name: "Status" }).locator("b").count(), 0);
   await keyboard.press("Escape");
   await keyboard.press("j");
   await keyboard.press("Enter");

@@ -59,6 +59,7 @@ await scenario(async (page) => {
   await sees(needsYou, "Flaky");
   writeFileSync(`${process.env.OUT}/fixed`, "");
   await press(needsYou, "Retry");
+  await sees(page.getByRole("status", { name: "Notifications" }), "Asked to retry flaky");
   await sees(page.getByRole("group", { name: "Done" }), "2 of 2");
 
   await create({ title: "Hopeless", run: "false" });
@@ -96,10 +97,13 @@ await scenario(async (page) => {
   await press(dialog, "Save");
   await sees(main, "The budget is spent");
   await visit(page, "");
+  await create({ title: "Too dear", run: "true" });
+  await dialog.getByLabel("New monthly budget").waitFor();
+  await press(dialog, "Back");
   await press(needsYou, "Raise budget");
   await dialog.getByLabel("US dollars").fill("25");
   await press(dialog, "Save");
   await sees(page.getByRole("group", { name: "Spent this month" }), "of $25.00");
   await press(needsYou, "Resume");
   await sees(main, "Nothing needs you");
-}, /status of 400/);
+}, /status of 40[02]/);

@@ -1,10 +1,10 @@
 // The forms for a project's budget and a task's.
-import { projectPath, taskPath } from "../lib/api.js";
+import { projectPath, request, taskPath } from "../lib/api.js";
 import { money } from "../lib/format.js";
 import { html } from "../lib/html.js";
 import { Field, FormDialog, openDialog } from "../ui/dialog.js";
 import { Button } from "../ui/parts.js";
-import { toast } from "../ui/toasts.js";
+import { toast, toastError } from "../ui/toasts.js";
 import { change } from "./steering.js";
 
 /** @param {number | null | undefined} usd */
@@ -52,6 +52,14 @@ export function editTaskBudget(project, task) {
     <p>The most that it may spend over all its attempts. So far: ${money(task.cost_usd)}.</p>
     ${amountField(task.budget_usd)}
   <//>`);
+}
+
+/** For a row that does not know what the task has spent. @param {string} project @param {string} key */
+export function raiseTaskBudget(project, key) {
+  request("GET", taskPath(project, key)).then(
+    ({ data }) => editTaskBudget(project, data),
+    toastError,
+  );
 }
 
 /** @param {number} spent @param {number | null} limit @param {number | null} alertPercent */

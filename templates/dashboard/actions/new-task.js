@@ -1,7 +1,7 @@
 // The form that adds a task.
-import { projectPath } from "../lib/api.js";
-import { duration, word } from "../lib/format.js";
-import { html, useMemo } from "../lib/html.js";
+import { ApiError, asApiError, projectPath } from "../lib/api.js";
+import { duration, money, word } from "../lib/format.js";
+import { html, useMemo, useState } from "../lib/html.js";
 import { status } from "../lib/live.js";
 import { projects } from "../lib/projects.js";
 import { useResource } from "../lib/resource.js";
@@ -34,9 +34,29 @@ function NewTask({ project }) {
   const { data: choices } = useResource(`${projectPath(project)}/choices`, { pace: 60_000 });
   // If the answer is lost, sending again makes no second task. Plain HTTP has no randomUUID.
   const once = useMemo(() => crypto.getRandomValues(new Uint32Array(4)).join("-"), []);
+  const [isBudgetSpent, setBudgetSpent] = useState(false);
 
+  /** The budget is raised in this form, since another dialog would lose what was typed. @param {unknown} error */
+  function offerBudget(error) {
+    if (asApiError(error).status !== 402) throw error;
+    setBudgetSpent(true);
+    const spent = money(status.value?.spent_usd ?? 0);
+    throw new ApiError(
+      402,
+      "The month's budget is spent",
+      `Enter a budget above ${spent}, and create the task again.`,
+    );
+  }
   /** @param {Record<string, string>} fields */
-  async function send({ dependencies, tags, budget_usd, ...rest }) {
+  async function send({ dependencies, tags, budget_usd, monthly_usd, ...rest }) {
+    if (monthly_usd) {
+      const budget = {
+        usd: Number(monthly_usd),
+        alert_percent: status.value?.alert_percent ?? undefined,
+      };
+      await change("PUT", `${projectPath(project)}/budget`, budget);
+      toast({ message: `The budget is ${money(budget.usd)} a month` });
+    }
     const task = {
       ...rest,
       dependencies: list(dependencies),
@@ -45,7 +65,7 @@ function NewTask({ project }) {
     };
     const made = await change("POST", `${projectPath(project)}/tasks`, task, {
       "Idempotency-Key": once,
-    });
+    }).catch(offerBudget);
     const wait =
       made.estimated_wait_seconds >= 1
         ? `Expected to start in ${duration(made.estimated_wait_seconds)}. `
@@ -82,5 +102,6 @@ function NewTask({ project }) {
         <${Field} label="Time limit"><input name="timeout" placeholder="30m" /><//>
       </div>
     </details>
+    ${isBudgetSpent && html`<${Field} label="New monthly budget" note="US dollars"><input name="monthly_usd" type="number" inputmode="decimal" min="0" step="any" /><//>`}
   <//>`;
 }

@@ -2,13 +2,12 @@
 import { projectPath, request, taskPath } from "../lib/api.js";
 import { html } from "../lib/html.js";
 import { noteChange } from "../lib/live.js";
-import { look } from "../lib/states.js";
 import { Field, FormDialog, openDialog } from "../ui/dialog.js";
 import { Button } from "../ui/parts.js";
 import { toast, toastError } from "../ui/toasts.js";
 
 /** @import { Brief, Task } from "../lib/types.js" */
-/** @typedef {{label: string, icon: string, key: string, offered: (task: Brief & {priority?: string}) => boolean, warning?: string}} Action */
+/** @typedef {{label: string, done: string, icon: string, key: string, offered: (task: Brief & {priority?: string}) => boolean, warning?: string}} Action */
 
 /** @param {Brief} task */
 const waitsForOthers = (task) => task.blocked_reason?.startsWith("dependency") ?? false;
@@ -19,14 +18,22 @@ const is = (task, ...states) => states.includes(task.status);
 const ACTIONS = {
   retry: {
     label: "Retry",
+    done: "Asked to retry",
     icon: "rotate-ccw",
     key: "r",
     offered: (task) =>
       !is(task, "completed", "running", "on_hold", "pending") && !waitsForOthers(task),
   },
-  release: { label: "Release", icon: "play", key: "h", offered: (task) => is(task, "on_hold") },
+  release: {
+    label: "Release",
+    done: "Released",
+    icon: "play",
+    key: "h",
+    offered: (task) => is(task, "on_hold"),
+  },
   hold: {
     label: "Hold",
+    done: "Held",
     icon: "circle-pause",
     key: "h",
     offered: (task) =>
@@ -34,6 +41,7 @@ const ACTIONS = {
   },
   bump: {
     label: "Bump",
+    done: "Bumped",
     icon: "chevrons-up",
     key: "b",
     offered: (task) =>
@@ -41,6 +49,7 @@ const ACTIONS = {
   },
   skip: {
     label: "Skip",
+    done: "Skipped",
     icon: "skip-forward",
     key: "s",
     offered: (task) => !is(task, "completed", "skipped"),
@@ -48,6 +57,7 @@ const ACTIONS = {
   },
   cancel: {
     label: "Cancel",
+    done: "Cancelled",
     icon: "ban",
     key: "x",
     offered: (task) => !is(task, "completed", "skipped", "cancelled", "failed"),
@@ -64,16 +74,15 @@ export async function change(...call) {
 
 /** @param {string} project @param {Brief} task @param {string} name */
 function steer(project, task, name) {
-  const { label, warning } = ACTIONS[name];
+  const { label, done, warning } = ACTIONS[name];
   /** @param {{reason?: string}} [body] */
   async function send(body) {
     /** @type {Task} */
     const after = await change("POST", `${taskPath(project, task.key)}/${name}`, body);
-    const news =
-      name === "bump"
-        ? `has ${after.priority} priority`
-        : `is now ${look(after.status).label.toLowerCase()}`;
-    toast({ message: `${task.key} ${news}` });
+    // It names no state, since a run may change that at once.
+    toast({
+      message: `${done} ${task.key}${name === "bump" ? ` to ${after.priority} priority` : ""}`,
+    });
   }
   if (!warning) return void send().catch(toastError);
   openDialog(html`<${FormDialog} title="${label} ${task.key}?" verb="${label} task" danger onSend=${send}>

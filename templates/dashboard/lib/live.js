@@ -10,7 +10,7 @@ const HIDDEN_POLL = 20_000;
 
 export const status = new Store(/** @type {Status | null} */ (null));
 export const connection = new Store(
-  /** @type {{state: "connecting" | "live" | "lost", problem?: ApiError}} */ ({
+  /** @type {{state: "connecting" | "live" | "lost" | "idle", problem?: ApiError}} */ ({
     state: "connecting",
   }),
 );

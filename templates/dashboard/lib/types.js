@@ -51,7 +51,8 @@
  * @typedef {{attempt: number, machine: string, status: string, phase: string, error: string | null,
  *   started_at: string, completed_at: string | null, cost_usd: number,
  *   metadata: {model?: string, ref?: string, filesChanged?: number}}} Attempt
- * @typedef {{name: string, status: string, duration_seconds: number | null}} Step
+ * @typedef {{name: string, kind: "prompt" | "run", status: string,
+ *   duration_seconds: number | null}} Step
  * @typedef {Task & {attempts: Attempt[], timeline: Change[], why_not_running: string[],
  *   steps?: Step[], dependents: string[], servers: Server[]}} Detail
  * @typedef {{id: number, attempt: number | null, level: string, message: string, timestamp: string,

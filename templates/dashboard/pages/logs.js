@@ -1,5 +1,5 @@
 // Full-text search of every task's log.
-import { projectPath, withQuery } from "../lib/api.js";
+import { projectPath, request, withQuery } from "../lib/api.js";
 import { fullTime, moment, shorten, word } from "../lib/format.js";
 import { html } from "../lib/html.js";
 import { route, setQuery, taskHref } from "../lib/router.js";
@@ -27,13 +27,22 @@ export function LogsPage({ now }) {
   /** @type {Hit[] | undefined} */
   const hits = resource.data;
 
+  /** @param {string} text */
+  const isKey = (text) =>
+    request(
+      "GET",
+      withQuery(`${projectPath(now.project)}/tasks`, { q: text, order: "oldest", limit: 100 }),
+    ).then(
+      ({ data }) => data.some((/** @type {{key: string}} */ each) => each.key === text),
+      () => false,
+    );
   const levels = [
     ["", "Any level"],
     ...["error", "warn", "info", "debug"].map((each) => [each, word(each)]),
   ];
   const tools = html`<div class="tool-row">
     <${SearchBox} label="Search the logs" />
-    <${SearchBox} label="Task id" name="task" primary=${false} />
+    <${SearchBox} label="Task id" name="task" primary=${false} isComplete=${isKey} />
     <${Select} label="Level" value=${level} options=${levels} onChoose=${(/** @type {string} */ value) => setQuery({ level: value })} />
   </div>`;
 

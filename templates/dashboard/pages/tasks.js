@@ -30,6 +30,9 @@ export function TasksPage({ now }) {
   /** @type {Task[] | undefined} */
   const tasks = resource.data;
 
+  const isNarrowed = Object.entries(filters).some(([name, value]) => value && name !== "status");
+  /** The counts are the whole project's. @param {number} amount */
+  const tally = (amount) => !isNarrowed && html`<b>${number(amount)}</b>`;
   const chosen = status?.split(",") ?? [];
   /** @param {string} state */
   const toggle = (state) =>
@@ -55,12 +58,12 @@ export function TasksPage({ now }) {
       ]} onChoose=${(/** @type {string} */ value) => setQuery({ order: value })} />
     </div>
     <div class="tool-row slides toggles" role="group" aria-label="Status">
-      <button aria-pressed=${!chosen.length} onClick=${() => setQuery({ status: null })}>All<b>${number(totalTasks(now))}</b></button>
+      <button aria-pressed=${!chosen.length} onClick=${() => setQuery({ status: null })}>All${tally(totalTasks(now))}</button>
       ${STATES.filter((state) => now.stats[state] || chosen.includes(state)).map(
         (
           state,
         ) => html`<button key=${state} aria-pressed=${chosen.includes(state)} onClick=${() => toggle(state)}>
-        <${StatusMark} status=${state} /><b>${number(now.stats[state])}</b>
+        <${StatusMark} status=${state} />${tally(now.stats[state])}
       </button>`,
       )}
     </div>`;
@@ -85,7 +88,8 @@ export function TasksPage({ now }) {
 
 /** @param {{task: Task}} props */
 function Row({ task }) {
-  const timed = task.started_at && (task.completed_at || task.status === "running");
+  // A skip or a cancel may come long after the work, and a row does not know the attempts.
+  const timed = task.started_at && ["running", "completed", "failed"].includes(task.status);
   const troubled = task.status === "failed" || isStuck(task);
   return html`<tr>
     <td class="c-status"><${StatusMark} status=${task.status} reason=${task.blocked_reason} /></td>

@@ -27,7 +27,8 @@ const RANGES = [
   ["all", "All"],
 ];
 const TICK_SECONDS = [
-  1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 21_600, 43_200, 86_400,
+  1, 2, 3, 5, 10, 15, 30, 60, 120, 180, 300, 600, 900, 1800, 3600, 7200, 10_800, 21_600, 43_200,
+  86_400,
 ];
 
 /** @param {{now: import("../lib/types.js").Status}} props */
@@ -84,7 +85,7 @@ function Lanes({ all, range, zoom }) {
   const length = (to - from) * 1.015;
   /** @param {number} time */
   const place = (time) => (100 * (Math.max(time, from) - from)) / length;
-  const least = length / (zoom * Math.max(5, innerWidth / 170)) / 1000;
+  const least = length / (zoom * Math.max(4, innerWidth / 170)) / 1000;
   const step =
     1000 * (TICK_SECONDS.find((each) => each >= least) ?? Math.ceil(least / 86_400) * 86_400);
   const ticks = [];
@@ -96,6 +97,8 @@ function Lanes({ all, range, zoom }) {
     const slots = [...new Set(own.map((span) => span.slot))].sort((a, b) => a - b);
     return slots.map((slot) => ({
       name: `${machines.length > 1 ? machine : "Slot"} ${slot + 1}`,
+      machine: machines.length > 1 && machine,
+      slot: slot + 1,
       spans: own.filter((span) => span.slot === slot),
     }));
   });
@@ -107,7 +110,7 @@ function Lanes({ all, range, zoom }) {
       <div class="rules" aria-hidden="true">${ticks.map((time) => html`<i key=${time} style=${{ left: `${place(time)}%` }}></i>`)}</div>
       ${lanes.map(
         (lane) => html`<div class="lane" key=${lane.name} role="group" aria-label=${lane.name}>
-        <span class="clip" title=${lane.name}>${lane.name}</span>
+        <span title=${lane.name}>${lane.machine && html`<span class="clip"><bdi>${lane.machine}</bdi></span>`}Slot ${lane.slot}</span>
         <div>${lane.spans.map((span) => html`<${Bar} key="${span.key} ${span.attempt}" ...${{ span, now, place }} />`)}</div>
       </div>`,
       )}

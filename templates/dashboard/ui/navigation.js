@@ -88,6 +88,7 @@ function Connection() {
   const [tone, text] = {
     live: ["good", "Live"],
     connecting: ["plain", "Connecting"],
+    idle: ["plain", "No project"],
     lost: ["warn", "Reconnecting"],
   }[state];
   return html`<span class="connection ${tone}" role="status" aria-label="Connection"><i></i>${text}</span>`;

@@ -19,3 +19,14 @@ export function edgePath(points) {
   });
   return `M${points[0].x + half},${points[0].y}${curves.join("")}`;
 }
+
+/** About half a screen, at the scale that a large graph opens with. */
+const AROUND = 4 * NODE.width;
+
+/** The candidate with the most tasks around it. @param {Point[]} candidates @param {Point[]} all */
+export function busiest(candidates, all) {
+  const crowds = candidates.map(
+    ({ x, y }) => all.filter((other) => Math.hypot(other.x - x, other.y - y) < AROUND).length,
+  );
+  return candidates[crowds.indexOf(Math.max(...crowds))];
+}

@@ -11,6 +11,7 @@ import { Icon, StatusMark } from "../../ui/icon.js";
 import { Button, Empty, Loading, Page } from "../../ui/parts.js";
 import { SearchBox } from "../../ui/search-box.js";
 import { Drawing } from "./drawing.js";
+import { busiest } from "./geometry.js";
 import { useViewport } from "./viewport.js";
 
 /** @import { Edge, Layout, Point } from "./geometry.js" */
@@ -90,11 +91,14 @@ function Explorer({ graph, project }) {
   /** All of it if that can be read, and otherwise the part where the work is. */
   function frame() {
     if (!layout?.nodes.length || viewport.moved) return;
-    const current = ["running", "failed", "pending"].map((state) =>
-      graph.tasks.find((task) => task.status === state && shown.has(task.key)),
-    );
-    const key = (chosen ?? current.find(Boolean))?.key;
-    viewport.fit(layout, layout.nodes.find((node) => node.key === key) ?? layout.nodes[0]);
+    const { nodes } = layout;
+    const candidates = [
+      nodes.filter(({ key }) => key === chosen?.key),
+      ...["running", "failed", "pending"].map((state) =>
+        nodes.filter(({ key }) => tasks.get(key)?.status === state),
+      ),
+    ].find((some) => some.length);
+    viewport.fit(layout, busiest(candidates ?? nodes, nodes));
   }
   useLayoutEffect(() => void (viewport.moved = false), [focused, query.left]);
   useEffect(() => {

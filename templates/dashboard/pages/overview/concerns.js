@@ -1,8 +1,8 @@
 // What needs a person, most urgent first.
-import { budgetUse, editBudget } from "../../actions/budget.js";
+import { budgetUse, editBudget, raiseTaskBudget } from "../../actions/budget.js";
 import { resolveEscalation, setPaused, TaskActions } from "../../actions/steering.js";
 import { projectPath } from "../../lib/api.js";
-import { capital, moment, money, number, word } from "../../lib/format.js";
+import { capital, count, moment, money, number, word } from "../../lib/format.js";
 import { html, useState } from "../../lib/html.js";
 import { useResource } from "../../lib/resource.js";
 import { href, taskHref } from "../../lib/router.js";
@@ -10,13 +10,13 @@ import { look } from "../../lib/states.js";
 import { Icon } from "../../ui/icon.js";
 import { Button, Card, Sentence } from "../../ui/parts.js";
 
-/** @import { Escalation, Status } from "../../lib/types.js" */
+/** @import { Escalation, Status, Waiting } from "../../lib/types.js" */
 /**
  * @typedef {{id: string, icon: string, tone: string, label: string, title: string, detail?: string,
  *   task?: string | null, actions?: import("../../lib/html.js").Children}} Concern
  */
 
-const SHOWN_AT_FIRST = 4;
+const SHOWN_AT_FIRST = 8;
 /** The other waits end by themselves, and soon. @type {Record<string, [label: string, tone: string]>} */
 export const SERIOUS_WAITS = {
   breaker: ["Breaker", "bad"],
@@ -30,6 +30,16 @@ const SHOWN_OTHERWISE = /breaker|budget|escalat/;
 /** @param {Status} now @param {string} [machine] */
 export const awaitedOn = (now, machine) =>
   now.awaited.filter((wait) => !machine || !wait.machine || wait.machine === machine);
+
+/** Only the cause tells one budget from another. @param {Waiting} task @param {"monthly" | "own"} which */
+const isStoppedByBudget = (task, which) =>
+  task.blocked_reason === "budget" && task.cause.includes(`${which} budget`);
+
+/** The tasks that the row of the spent budget stands for. @param {Status} now */
+const behindTheBudget = (now) =>
+  now.budget_usd != null && now.spent_usd >= now.budget_usd
+    ? now.needsAttention.filter((task) => isStoppedByBudget(task, "monthly"))
+    : [];
 
 /** @param {Status} now @param {string} [machine] */
 function ofTheProject(now, machine) {
@@ -52,6 +62,11 @@ function ofTheProject(now, machine) {
   }
   const use = budgetUse(now.spent_usd, now.budget_usd, now.alert_percent);
   if (use && use.tone !== "accent") {
+    const blocked = behindTheBudget(now).length;
+    const isListCut = now.needs_attention_count > now.needsAttention.length;
+    const blocks = blocked
+      ? ` · blocks ${isListCut ? "at least " : ""}${count(blocked, "task")}`
+      : "";
     found.push({
       id: "budget",
       icon: "circle-dollar-sign",
@@ -61,7 +76,7 @@ function ofTheProject(now, machine) {
         use.percent >= 100
           ? "The budget is spent, so no agent starts"
           : `${Math.floor(use.percent)}% of the budget is spent`,
-      detail: `${money(now.spent_usd)} of ${money(use.limit)} this month`,
+      detail: `${money(now.spent_usd)} of ${money(use.limit)} this month${blocks}`,
       actions: html`<${Button} onClick=${() => editBudget(now)}>Raise budget<//>`,
     });
   }
@@ -75,40 +90,51 @@ function ofTheProject(now, machine) {
       detail: "Start one in the repository with `sentra run`.",
     });
   }
-  for (const { kind, key, message } of now.alerts.filter(
-    (alert) => !SHOWN_OTHERWISE.test(alert.kind),
-  )) {
-    found.push({
+  return found;
+}
+
+/** @param {Status} now @returns {Concern[]} */
+const ofAlerts = (now) =>
+  now.alerts
+    .filter(({ kind }) => !SHOWN_OTHERWISE.test(kind))
+    .toSorted((a, b) => Number(a.kind === "long_running") - Number(b.kind === "long_running"))
+    .map(({ kind, key, message }) => ({
       id: `${kind} ${key}`,
       icon: "bell",
       tone: "warn",
       label: "Alert",
-      title: capital(message),
+      title: key && message.startsWith(key) ? message : capital(message),
       task: key,
-    });
-  }
-  return found;
-}
+    }));
 
 /** A failed task is often escalated too, so the larger of those two counts stands for both. @param {Status} now */
 export const countConcerns = (now) =>
-  ofTheProject(now).length + Math.max(now.needs_attention_count, now.escalations);
+  ofTheProject(now).length +
+  ofAlerts(now).length +
+  Math.max(now.needs_attention_count - behindTheBudget(now).length, now.escalations);
 
 /** @param {Status} now @param {Escalation[]} escalations @returns {Concern[]} */
 function ofTasks(now, escalations) {
-  const { project, needsAttention } = now;
+  const { project } = now;
+  const folded = behindTheBudget(now);
+  const needsAttention = now.needsAttention
+    .filter((task) => !folded.includes(task))
+    .sort((a, b) => Number(b.status === "failed") - Number(a.status === "failed"));
   /** @param {Escalation} each */
   const resolve = (each) =>
     html`<${Button} icon="check" onClick=${() => resolveEscalation(project, each)}>Resolve<//>`;
   const stuck = needsAttention.map((task) => {
     const escalation = escalations.find(({ key }) => key === task.key);
+    const raise =
+      isStoppedByBudget(task, "own") &&
+      html`<${Button} onClick=${() => raiseTaskBudget(project, task.key)}>Raise its budget<//>`;
     return {
       ...look(task.status, task.blocked_reason),
       id: `task ${task.key}`,
       title: task.title,
       task: task.key,
       detail: escalation ? `Escalated · ${task.cause}` : task.cause,
-      actions: html`<${TaskActions} project=${project} task=${task} only=${["retry", "skip"]} />${escalation && resolve(escalation)}`,
+      actions: html`${raise}<${TaskActions} project=${project} task=${task} only=${raise ? ["skip"] : ["retry", "skip"]} />${escalation && resolve(escalation)}`,
     };
   });
   const escalated = escalations
@@ -132,7 +158,7 @@ export function Concerns({ now, machine }) {
   const { data } = useResource(now.escalations ? `${projectPath(now.project)}/escalations` : null, {
     pace: 2000,
   });
-  const all = [...ofTheProject(now, machine), ...ofTasks(now, data ?? [])];
+  const all = [...ofTheProject(now, machine), ...ofTasks(now, data ?? []), ...ofAlerts(now)];
   if (!all.length)
     return html`<p class="all-clear good"><${Icon} name="circle-check" />Nothing needs you.</p>`;
 

@@ -1,15 +1,16 @@
 // Progress, load, expected finish and spending, in one strip.
 import { budgetUse, editBudget } from "../../actions/budget.js";
-import { moment, money, number } from "../../lib/format.js";
+import { money, number } from "../../lib/format.js";
 import { html } from "../../lib/html.js";
 import { href } from "../../lib/router.js";
 import { look, STATES, totalTasks } from "../../lib/states.js";
 import { StatusMark } from "../../ui/icon.js";
-import { Ago, Meter, Stat } from "../../ui/parts.js";
+import { Meter, Stat } from "../../ui/parts.js";
+import { ExpectedFinish } from "./finish.js";
 
 /** @param {{now: import("../../lib/types.js").Status}} props */
 export function Figures({ now }) {
-  const { stats, expected_finish_time: finish } = now;
+  const { stats } = now;
   const total = totalTasks(now);
   const done = stats.completed + stats.skipped;
   const present = STATES.filter((state) => stats[state] > 0);
@@ -23,9 +24,7 @@ export function Figures({ now }) {
       <${Stat} label="Running" value=${stats.running} unit=${runs === 1 && stats.running <= now.max_parallel && `of ${now.max_parallel} slots`}>
         ${runs ? `${number(stats.pending)} ready to start` : "No run is going"}
       <//>
-      <${Stat} label="Expected finish" value=${finish ? moment(finish) : "–"}>
-        ${finish ? html`<span><${Ago} time=${finish} />${now.forecast_is_rough && ", a rough guess"}</span>` : done === total ? "All done" : "No forecast"}
-      <//>
+      <${ExpectedFinish} now=${now} />
       <${Stat} label="Spent this month" value="${unknown.length ? "≥ " : ""}${money(now.spent_usd)}" unit=${use && `of ${money(use.limit)}`}>
         ${use ? html`<${Meter} percent=${use.percent} tone=${use.tone} mark=${now.alert_percent} />` : html`<button class="link" onClick=${() => editBudget(now)}>Set a budget</button>`}
         ${unknown.length > 0 && html`<span>Without ${unknown.join(", ")}</span>`}

@@ -1,11 +1,11 @@
 // The column of a task's properties and links.
 import { editTaskBudget } from "../../actions/budget.js";
+import { useClock } from "../../lib/clock.js";
 import { cost, duration, moment, money, word } from "../../lib/format.js";
 import { html } from "../../lib/html.js";
 import { href, taskHref } from "../../lib/router.js";
 import { Icon, PriorityMark, StatusMark } from "../../ui/icon.js";
 import { OutsideLink, ServerLinks } from "../../ui/links.js";
-import { Elapsed } from "../../ui/parts.js";
 
 const MOST_KEYS = 30;
 
@@ -32,12 +32,20 @@ function group(title, facts) {
   );
 }
 
+/** Without the waits between and after them. @param {{attempts: import("../../lib/types.js").Attempt[]}} props */
+function TimeWorked({ attempts }) {
+  const now = useClock();
+  const lengths = attempts.map(
+    ({ started_at: from, completed_at: to }) => (to ? Date.parse(to) : now) - Date.parse(from),
+  );
+  return duration(lengths.reduce((sum, each) => sum + each, 0) / 1000);
+}
+
 /** @param {{task: import("../../lib/types.js").Detail, now: import("../../lib/types.js").Status}} props */
 export function Facts({ task, now }) {
   const last = task.attempts.at(-1);
   const running = now.runningTasks.find(({ key }) => key === task.key);
   const budget = task.budget_usd == null ? null : money(task.budget_usd);
-  const timed = task.started_at && (task.completed_at || running);
   return html`<aside class="facts" aria-label="Properties">
     ${group("Properties", [
       ["Priority", html`<${PriorityMark} priority=${task.priority} />`],
@@ -65,7 +73,7 @@ export function Facts({ task, now }) {
           ? budget
           : html`<button class="link" onClick=${() => editTaskBudget(now.project, task)}>${budget ?? "Set a budget"}</button>`,
       ],
-      ["Time", timed && html`<${Elapsed} from=${task.started_at} to=${task.completed_at} />`],
+      ["Time", last && html`<${TimeWorked} attempts=${task.attempts} />`],
       ["Model", running?.model ?? last?.metadata.model],
       ["Machine", last?.machine],
       [

@@ -9,8 +9,10 @@ import { toast, toastError } from "../../ui/toasts.js";
 export function Tell({ task, path }) {
   const box = useRef(/** @type {HTMLTextAreaElement | null} */ (null));
   const [busy, setBusy] = useState(false);
+  if (task.run || (task.steps?.length && task.steps.every(({ kind }) => kind === "run")))
+    return null;
   // A task may complete in the middle of a sentence, which must not vanish with the box.
-  if (task.run || (task.status === "completed" && !box.current?.value)) return null;
+  if (task.status === "completed" && !box.current?.value) return null;
 
   /** @param {SubmitEvent} event */
   async function onSubmit(event) {

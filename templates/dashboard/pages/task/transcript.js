@@ -1,6 +1,8 @@
 // What the agent said and did, and what commands printed.
+import { withQuery } from "../../lib/api.js";
 import { clock, duration, word } from "../../lib/format.js";
 import { html, useLayoutEffect, useMemo, useRef, useState } from "../../lib/html.js";
+import { useResource } from "../../lib/resource.js";
 import { Icon } from "../../ui/icon.js";
 import { Markdown } from "../../ui/markdown.js";
 import { Button, Empty, Loading, Segments } from "../../ui/parts.js";
@@ -8,15 +10,17 @@ import { useLog } from "./log.js";
 
 /** @import { Detail, LogLine } from "../../lib/types.js" */
 
-/** @param {{path: string}} props */
-export function Transcript({ path }) {
+/** @param {{task: Detail, path: string}} props */
+export function Transcript({ task, path }) {
   return html`<${Log} path=${path} label="Transcript">
-    <${Empty} icon="message-square" title="Nothing has been said yet">Words, tool calls and output appear here once the task starts.<//>
+    <${UnlessArchived} task=${task} path=${path}>
+      <${Empty} icon="message-square" title="Nothing has been said yet">Words, tool calls and output appear here once the task starts.<//>
+    <//>
   <//>`;
 }
 
 /** @param {{task: Detail, path: string}} props */
-export function Checks({ path }) {
+export function Checks({ task, path }) {
   const [output, setOutput] = useState("verify");
   const options = [
     ["verify", "Check"],
@@ -27,8 +31,24 @@ export function Checks({ path }) {
   return html`
     <div class="tool-row"><${Segments} label="Output of" value=${output} options=${options} onChoose=${setOutput} /></div>
     <${Log} key=${output} path=${path} output=${output} label="Output">
-      <${Empty} icon="terminal" title="No output">It has not run, or it printed nothing. The transcript says which.<//>
+      <${UnlessArchived} task=${task} path=${path}>
+        <${Empty} icon="terminal" title="No output">It has not run, or it printed nothing. The transcript says which.<//>
+      <//>
     <//>`;
+}
+
+/**
+ * Every attempt logs its end, so a task that has had one and has no line at all has lost its log.
+ * @param {{task: Detail, path: string, children: import("../../lib/html.js").Children}} props
+ */
+function UnlessArchived({ task, path, children }) {
+  const hasRun = task.attempts.length > 0 && task.status !== "running";
+  const { data, error } = useResource(hasRun ? withQuery(`${path}/logs`, { limit: 1 }) : null);
+  if (!hasRun || data?.length) return children;
+  if (!data) return html`<${Loading} error=${error} />`;
+  return html`<${Empty} icon="inbox" title="Its log is no longer in the database">
+    ${"`sentra export --archive` moves old logs out. Look for it in the export."}
+  <//>`;
 }
 
 /** @param {{path: string, output?: string, label: string, children: import("../../lib/html.js").Children}} props */
