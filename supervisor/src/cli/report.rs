@@ -10,10 +10,10 @@ pub async fn report(name: Option<&str>, format: Format) -> Result<()> {
     let Project { store, config, home, .. } = Project::here().await?;
     match name {
         Some(name) => {
-            let report = TaskReport::under(&config, &store, &store.task(name).await?).await?;
+            let report = TaskReport::of(&store, &config, &store.task(name).await?).await?;
             print(&report, markdown::task, format);
         }
-        None => print(&Morning::under(&config, &store, &home).await?, markdown::morning, format),
+        None => print(&Morning::of(&store, &config, &home).await?, markdown::morning, format),
     }
     Ok(())
 }

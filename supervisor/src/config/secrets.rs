@@ -52,7 +52,7 @@ impl SecretVariable {
 
 impl Config {
     /// Every variable that the config names as a secret.
-    pub(super) fn secret_variables(&self) -> impl Iterator<Item = &str> {
+    pub fn secret_variables(&self) -> impl Iterator<Item = &str> {
         let inbound = self.serving.webhooks.values().map(|webhook| &webhook.secret);
         self.notify.secrets().chain(inbound).map(SecretVariable::name)
     }

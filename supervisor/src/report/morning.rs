@@ -92,12 +92,7 @@ pub struct Stuck {
 }
 
 impl Morning {
-    /// Knows none of the secrets that a config names.
-    pub async fn of(store: &Store, home: &Home) -> Result<Self> {
-        Self::under(&Config::default(), store, home).await
-    }
-
-    pub async fn under(config: &Config, store: &Store, home: &Home) -> Result<Self> {
+    pub async fn of(store: &Store, config: &Config, home: &Home) -> Result<Self> {
         let (mut runs, now) = (store.working_runs(MOST_RUNS).await?, store.now().await?);
         for run in runs.iter_mut().filter(|run| run.status == RunStatus::Running) {
             match has_died(home, run.id) {

@@ -64,12 +64,7 @@ pub struct TaskReport {
 }
 
 impl TaskReport {
-    /// Knows none of the secrets that a config names.
-    pub async fn of(store: &Store, task: &Task) -> Result<Self> {
-        Self::under(&Config::default(), store, task).await
-    }
-
-    pub async fn under(config: &Config, store: &Store, task: &Task) -> Result<Self> {
+    pub async fn of(store: &Store, config: &Config, task: &Task) -> Result<Self> {
         let (key, clean) = (&task.key, Cleaner::new(config));
         let mut effort = store.effort(key, LISTED).await?;
         for error in effort.attempts.items.iter_mut().filter_map(|each| each.error.as_mut()) {

@@ -8,8 +8,8 @@ use sentra_shared::hook::{self, Program};
 use serde_json::Value;
 
 use crate::agent::{config_folder, hook_program};
+use crate::document::read_text;
 use crate::error::{Error, Result};
-use crate::input::read_text;
 
 const PATIENCE: Duration = Duration::from_secs(10);
 const LARGEST_SETTINGS: u64 = 16 << 20;

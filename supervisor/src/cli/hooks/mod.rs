@@ -2,6 +2,8 @@
 
 mod settings;
 
+pub use settings::our_program;
+
 use std::path::PathBuf;
 
 use sentra_shared::hook::Program;

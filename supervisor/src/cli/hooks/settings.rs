@@ -228,7 +228,7 @@ fn ours(groups: &CstArray) -> Vec<Ours> {
 }
 
 /// One of the programs by itself or as `command` writes it, and not a user's command that mentions it.
-pub fn our_program(command: &str) -> Option<PathBuf> {
+pub fn our_program(command: &str) -> Option<std::path::PathBuf> {
     let started = command
         .strip_prefix("command -v ")
         .and_then(|guarded| Some(guarded.rsplit_once("; exec ")?.1));

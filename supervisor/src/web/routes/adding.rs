@@ -4,7 +4,7 @@ use axum::Json;
 use axum::http::{HeaderMap, StatusCode, header};
 use axum::response::IntoResponse;
 use chrono::{DateTime, Utc};
-use sentra_shared::id::{TaskKey, TaskType};
+use sentra_shared::id::TaskKey;
 use sentra_shared::money::Usd;
 use sentra_shared::state::Status;
 use serde::Serialize;
@@ -116,10 +116,8 @@ pub struct Choices {
 /// List the types and queues that a new task may name
 #[utoipa::path(get, path = "/api/projects/{id}/choices", tag = "tasks", params(ProjectPath), responses((status = OK, description = "The names", body = Choices)))]
 pub async fn choices(Site { config, .. }: Site) -> Json<Choices> {
-    let own =
-        config.types.keys().map(TaskType::as_str).filter(|name| !TaskType::BUILT_IN.contains(name));
     Json(Choices {
-        types: TaskType::BUILT_IN.into_iter().chain(own).map(str::to_owned).collect(),
+        types: config.type_names().into_iter().map(str::to_owned).collect(),
         queues: config.scheduling.queues.iter().map(|queue| queue.name.clone()).collect(),
     })
 }

@@ -115,7 +115,7 @@ pub async fn timeline(site: Site, Asked(asked): Asked<Stretch>, uri: Uri) -> Ans
 /// Report on the last run
 #[utoipa::path(get, path = "/api/projects/{id}/report", tag = "status", params(ProjectPath), responses((status = OK, description = "The report", body = Report)))]
 pub async fn morning(site: Site) -> Answer<Json<Report>> {
-    let report = Morning::of(&site.store, &site.home).await?;
+    let report = Morning::of(&site.store, &site.config, &site.home).await?;
     Ok(Json(Report { markdown: markdown::morning(&report), report: json!(report) }))
 }
 

@@ -132,6 +132,6 @@ pub struct Report {
 /// Report on a task
 #[utoipa::path(get, path = "/api/projects/{id}/tasks/{key}/report", tag = "tasks", params(TaskPath), responses((status = OK, description = "The report", body = Report)))]
 pub async fn report(Named(site, task): Named) -> Answer<Json<Report>> {
-    let report = TaskReport::of(&site.store, &task).await?;
+    let report = TaskReport::of(&site.store, &site.config, &task).await?;
     Ok(Json(Report { markdown: markdown::task(&report), report: json!(report) }))
 }
