@@ -80,9 +80,7 @@ BEGIN
             SELECT f.* FROM added, LATERAL (SELECT * FROM derived_task_figures WHERE task_id = added.id LIMIT 1) f;
         END IF;
     ELSE
-        IF OLD.status <> 'running' THEN
-            DELETE FROM task_figures WHERE task_id = NEW.id;
-        END IF;
+        DELETE FROM task_figures WHERE task_id = NEW.id;
         INSERT INTO task_figures SELECT * FROM derived_task_figures WHERE task_id = NEW.id;
     END IF;
     RETURN NULL;
@@ -90,8 +88,10 @@ END $$;
 CREATE TRIGGER keep_figures_added AFTER INSERT ON tasks REFERENCING NEW TABLE AS added
     FOR EACH STATEMENT EXECUTE FUNCTION keep_task_figures();
 -- A failure stays one when the task is skipped or cancelled, and goes when the task is opened again.
+-- A supervisor that ends attempts adds their figures itself, all in one statement.
 CREATE TRIGGER keep_figures_changed AFTER UPDATE ON tasks FOR EACH ROW
-    WHEN (NEW.status NOT IN ('skipped', 'cancelled')
+    WHEN ((OLD.status <> 'running' OR coalesce(current_setting('sentra.actor', true), '') = '')
+          AND NEW.status NOT IN ('skipped', 'cancelled')
           AND (NEW.status IN ('completed', 'failed') OR OLD.status IN ('completed', 'failed', 'skipped', 'cancelled'))
           AND (NEW.status, NEW.type, NEW.options, NEW.retry_count, NEW.created_at, NEW.started_at, NEW.completed_at)
               IS DISTINCT FROM

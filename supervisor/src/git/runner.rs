@@ -4,7 +4,7 @@ use std::ffi::{OsStr, OsString};
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 use std::process::Stdio;
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
 use std::time::Duration;
 
 use nix::sys::signal::{Signal, killpg};
@@ -85,7 +85,9 @@ impl Git {
     }
 
     pub fn call<S: AsRef<OsStr>>(&self, args: impl IntoIterator<Item = S>) -> Call {
-        let mut command = Command::new("git");
+        static PROGRAM: LazyLock<PathBuf> =
+            LazyLock::new(|| which::which("git").unwrap_or_else(|_| "git".into()));
+        let mut command = Command::new(&*PROGRAM);
         command.current_dir(&self.tree).env("LC_ALL", "C").env("GIT_TERMINAL_PROMPT", "0");
         // Even a look at the user's checkout must leave its index alone.
         command.env("GIT_OPTIONAL_LOCKS", "0");

@@ -97,7 +97,7 @@ impl Worktree {
                 .cannot("empty", self.path())?;
             self.mend()?;
         }
-        self.git.call(STRICT).args(["reset", "--quiet", "--hard"]).run().await?;
+        self.git.call(STRICT).args(["read-tree", "--reset", "-u", "HEAD"]).run().await?;
         let index = self.admin.join("index");
         if is_plain && index.metadata().is_ok_and(|index| index.len() >= SMALLEST_INDEX) {
             // Git replaces its index and never writes into it, so this link keeps the first.

@@ -82,7 +82,7 @@ pub struct Outlook {
 impl Store {
     /// Starts an attempt for as many ready tasks as there are free slots, in one transaction.
     pub async fn claim(&self, wanted: &Wanted<'_>) -> Result<(Vec<Claim>, Outlook)> {
-        let Locked { mut tx, paused } = self.lock_briefly().await?;
+        let Locked { mut tx, paused, .. } = self.lock_briefly(None).await?;
         let (project, scope) = (self.project.as_str(), self.ids_of(wanted.scope));
         let has_spread = self.do_chores(&mut tx, paused).await?;
         let dispatch = self.dispatch_in(&mut *tx).await?;
@@ -193,11 +193,11 @@ impl Store {
                SELECT json_build_object(
                    'attempt', leased.id,
                    'task', to_json(t),
-                   'dependencies', ARRAY(
+                   'dependencies', CASE WHEN t.dependencies = '{}' THEN '{}' ELSE ARRAY(
                        SELECT json_build_object(
                            'key', key, 'title', title, 'branch', branch, 'outcome', outcome,
                            'is_only_the_base', dependencies = '{}' AND outcome->'no_changes' = 'true')
-                       FROM sources_of(t.dependencies) ORDER BY position),
+                       FROM sources_of(t.dependencies) ORDER BY position) END,
                    'spent', coalesce((SELECT spent FROM task_spend WHERE task_id = t.id), 0)::text,
                    'last_ended', to_json(ended),
                    'last_saved', (SELECT to_json(e) FROM task_execution e

@@ -11,7 +11,7 @@ use sqlx::types::Text;
 use tokio::sync::oneshot;
 use uuid::Uuid;
 
-use super::{Outcome, Store, Wakeup};
+use super::{Locked, Outcome, Store, Wakeup};
 use crate::error::{Kind, Result};
 use crate::sync::lock;
 
@@ -95,11 +95,13 @@ impl Store {
             answered = &mut answer => return answered.unwrap_or_else(|_| cut_short()),
             turn = self.endings.turn.lock() => turn,
         };
+        // Taken first, since more come while this waits.
+        let locked = self.lock_briefly(Some(Wakeup::Work)).await?;
         let waiting = std::mem::take(&mut *lock(&self.endings.waiting));
         // Whoever has stopped waiting asks again, or has changed its mind.
         let (requests, senders): (Vec<_>, Vec<_>) =
             waiting.into_iter().filter(|(_, sender)| !sender.is_closed()).unzip();
-        let together = self.finish_all(&requests).await;
+        let together = self.finish_all(locked, &requests).await;
         for (at, sender) in senders.into_iter().enumerate() {
             let _ = sender.send(match &together {
                 Ok(all) => Ok(all[at]),
@@ -107,14 +109,19 @@ impl Store {
                     Err(error.clone())
                 }
                 // What Postgres refuses of one must not fail the others.
-                Err(_) => self.finish_all(&requests[at..=at]).await.map(|one| one[0]),
+                Err(_) => self.finish_alone(&requests[at]).await,
             });
         }
         answer.await.unwrap_or_else(|_| cut_short())
     }
 
-    async fn finish_all(&self, requests: &[Request]) -> Result<Vec<Finished>> {
-        let mut tx = self.lock_briefly().await?.tx;
+    async fn finish_alone(&self, request: &Request) -> Result<Finished> {
+        let locked = self.lock_briefly(Some(Wakeup::Work)).await?;
+        Ok(self.finish_all(locked, std::slice::from_ref(request)).await?[0])
+    }
+
+    async fn finish_all(&self, locked: Locked, requests: &[Request]) -> Result<Vec<Finished>> {
+        let Locked { mut tx, has_failures, .. } = locked;
         let found = sqlx::query!(
             r#"SELECT id, supervisor, task_id, machine, e.status AS "status: Text<AttemptStatus>",
                       (SELECT status = 'running' FROM tasks WHERE id = e.task_id) AS "wanted!"
@@ -144,17 +151,33 @@ impl Store {
             });
         }
         if !ended.is_empty() {
+            let unfinished = ended
+                .iter()
+                .zip(&ids)
+                .filter(|(request, _)| !matches!(request.end.next, Next::Completed(_)));
+            let unfinished: Vec<_> = unfinished.map(|(_, id)| id.clone()).collect();
             write_ends(&mut tx, &ended, &ids, rows.into()).await?;
-            self.count_for_breaker(&mut tx, &ended).await?;
-            super::settle(&mut tx, &ids).await?;
-            self.announce(&mut tx, Wakeup::Work).await?;
+            self.count_for_breaker(&mut tx, &ended, !has_failures).await?;
+            sqlx::query!(
+                "WITH figures AS (INSERT INTO task_figures SELECT * FROM derived_task_figures WHERE task_id = ANY ($1)
+                                  ON CONFLICT DO NOTHING)
+                 SELECT settle_tasks(dependents_of($1) || $2)",
+                &ids,
+                &unfinished,
+            )
+            .execute(&mut *tx)
+            .await?;
         }
         tx.commit().await?;
         Ok(verdicts)
     }
 
-    async fn count_for_breaker(&self, tx: &mut PgConnection, ended: &[&Request]) -> Result<()> {
-        let mut is_reset = false;
+    async fn count_for_breaker(
+        &self,
+        tx: &mut PgConnection,
+        ended: &[&Request],
+        mut is_reset: bool,
+    ) -> Result<()> {
         for Request { attempt, end, .. } in ended {
             match end.next.statuses().0 {
                 AttemptStatus::Completed if !is_reset => self.inform_breaker(tx, None).await?,

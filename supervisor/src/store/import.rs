@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeMap, HashMap};
 
+use sentra_shared::estimate::Estimates;
 use sentra_shared::id::TaskKey;
 use sentra_shared::task::{TaskOptions, TaskSpec};
 use serde::Serialize;
@@ -170,7 +171,8 @@ impl Store {
                 break;
             }
         }
-        self.add_alone(tx, &task, origin).await?;
+        let estimates = self.estimates_in(tx).await?;
+        self.add_alone(tx, &task, &estimates, origin).await?;
         Ok(task.key)
     }
 
@@ -179,13 +181,13 @@ impl Store {
         &self,
         tx: &mut PgConnection,
         task: &TaskSpec,
+        estimates: &Estimates,
         origin: Origin<'_>,
     ) -> Result<()> {
         let mut rows = self.rows(&[task], &Holds::new());
         if task.dependencies.is_empty() {
             // Nothing waits for it and it waits for nothing, so its rank is its own.
-            rows[0]["chain_seconds"] =
-                self.estimates_in(tx).await?.duration(task).as_secs_f64().into();
+            rows[0]["chain_seconds"] = estimates.duration(task).as_secs_f64().into();
             return self.insert(tx, rows, origin).await;
         }
         self.insert(tx, rows, origin).await?;

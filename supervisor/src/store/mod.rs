@@ -70,7 +70,9 @@ pub use records::{Action, Batch, EventRow, LogLine, LogPart, LogRow, Origin, Pro
 pub use runs::{Run, RunStatus, Selection};
 pub use schedules::Schedule;
 pub use search::FoundLine;
+use sentra_shared::estimate::Estimates;
 use sentra_shared::id::ProjectId;
+use sqlx::types::Json;
 use sqlx::{Postgres, Transaction};
 pub use submission::Submitted;
 pub use tasks::{Change, Filter, Merged, Outcome, Task};
@@ -99,6 +101,9 @@ pub struct Store {
 struct Locked {
     tx: Transaction<'static, Postgres>,
     paused: bool,
+    /// The breaker has counted some, or is open.
+    has_failures: bool,
+    estimates: Estimates,
 }
 
 impl Store {
@@ -192,25 +197,38 @@ impl Store {
     }
 
     async fn lock(&self) -> Result<Locked> {
-        self.lock_in(self.pool().begin().await?).await
+        self.lock_in(self.pool().begin().await?, None).await
     }
 
-    /// For a transaction that every task goes through.
-    async fn lock_briefly(&self) -> Result<Locked> {
-        self.lock_in(self.pool().begin_routine().await?).await
+    /// For a transaction that every task goes through. The wake-up is sent if it commits.
+    async fn lock_briefly(&self, wakeup: Option<Wakeup>) -> Result<Locked> {
+        self.lock_in(self.pool().begin_routine().await?, wakeup).await
     }
 
-    async fn lock_in(&self, mut tx: Transaction<'static, Postgres>) -> Result<Locked> {
+    async fn lock_in(
+        &self,
+        mut tx: Transaction<'static, Postgres>,
+        wakeup: Option<Wakeup>,
+    ) -> Result<Locked> {
         let row = sqlx::query!(
-            "SELECT paused, set_config('sentra.actor', $2, true) AS actor,
+            r#"SELECT paused, set_config('sentra.actor', $2, true) AS actor, estimates AS "estimates: Json<Estimates>",
+                    failures_in_a_row > 0 OR breaker_until IS NOT NULL AS "has_failures!",
+                    (SELECT true FROM pg_notify($3, $4) WHERE $4 IS NOT NULL) AS announced,
                     (SELECT max(version) FROM sentra_migrations) AS schema
-             FROM projects WHERE id = $1 FOR NO KEY UPDATE",
+             FROM projects WHERE id = $1 FOR NO KEY UPDATE"#,
             self.project.as_str(),
             self.actor,
+            wakeups::CHANNEL,
+            wakeup.map(|wakeup| self.announcement(wakeup)),
         );
         let row = row.fetch_one(&mut *tx).await?;
         connect::require_known_schema(row.schema)?;
-        Ok(Locked { tx, paused: row.paused })
+        Ok(Locked {
+            tx,
+            paused: row.paused,
+            has_failures: row.has_failures,
+            estimates: row.estimates.0,
+        })
     }
 }
 

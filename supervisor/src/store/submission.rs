@@ -6,7 +6,7 @@ use sqlx::PgConnection;
 use sqlx::types::Text;
 
 use super::import::Origin;
-use super::{Store, Wakeup};
+use super::{Locked, Store, Wakeup};
 use crate::error::{Error, Result};
 use crate::input::TaskFile;
 
@@ -23,7 +23,7 @@ impl Store {
     pub async fn submit(&self, mut file: TaskFile, base: &str) -> Result<Submitted> {
         let may_rename = file.has_ids_from_titles();
         let [task] = &mut file.tasks[..] else { return Err(Error::input("give exactly one task")) };
-        let mut tx = self.lock_briefly().await?.tx;
+        let Locked { mut tx, estimates, .. } = self.lock_briefly(Some(Wakeup::Work)).await?;
         if let Some(first) = self.submitted_before_in(&mut *tx, task).await? {
             return Ok(Submitted::Repeated(first));
         }
@@ -41,9 +41,13 @@ impl Store {
         }
         let key = task.key.clone();
         if self.stands_alone(&mut tx, task).await? {
-            self.add_alone(&mut tx, task, Origin { base, created_by: &self.actor, cause: "added" })
-                .await?;
-            self.announce(&mut tx, Wakeup::Work).await?;
+            self.add_alone(
+                &mut tx,
+                task,
+                &estimates,
+                Origin { base, created_by: &self.actor, cause: "added" },
+            )
+            .await?;
         } else {
             sqlx::raw_sql(super::pool::END_ROUTINE).execute(&mut *tx).await?;
             self.import_in(&mut tx, &file, base).await?;

@@ -9,7 +9,7 @@ use strum::{Display, EnumString};
 use super::Store;
 use crate::error::Result;
 
-const CHANNEL: &str = "sentra";
+pub(super) const CHANNEL: &str = "sentra";
 const QUIET: Duration = Duration::from_secs(10);
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Display, EnumString)]
@@ -24,9 +24,14 @@ pub enum Wakeup {
 }
 
 impl Store {
+    pub(super) fn announcement(&self, wakeup: Wakeup) -> String {
+        format!("{} {wakeup}", self.project)
+    }
+
     pub(super) async fn announce(&self, tx: &mut PgConnection, wakeup: Wakeup) -> Result<()> {
-        let payload = format!("{} {wakeup}", self.project);
-        sqlx::query!("SELECT pg_notify($1, $2)", CHANNEL, payload).execute(tx).await?;
+        sqlx::query!("SELECT pg_notify($1, $2)", CHANNEL, self.announcement(wakeup))
+            .execute(tx)
+            .await?;
         Ok(())
     }
 
