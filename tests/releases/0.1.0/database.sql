@@ -232,20 +232,21 @@ CREATE FUNCTION public.catch_up(project text, OUT schedules boolean, OUT parents
     SET jit TO 'off'
     AS $$
 DECLARE
-    due text[];
+    due text[] := ARRAY(SELECT id FROM tasks WHERE project_id = project AND status = 'scheduled' AND not_before <= scheduling_time());
 BEGIN
-    WITH started AS (
-        UPDATE tasks SET status = 'pending', status_cause = 'its wait is over'
-        WHERE project_id = project AND status = 'scheduled' AND not_before <= scheduling_time() RETURNING id)
-    SELECT array_agg(id) INTO due FROM started;
-    PERFORM settle_tasks(due);
-    UPDATE tasks SET score = NULL
-    WHERE project_id = project AND status = 'pending' AND score_until <= scheduling_time();
-    schedules := EXISTS (SELECT FROM schedules s WHERE project_id = project AND next_at <= scheduling_time());
-    parents := EXISTS (SELECT FROM tasks WHERE project_id = project AND status = 'pending' AND subtasks <> '{}')
-        OR EXISTS (SELECT FROM tasks WHERE project_id = project AND status = 'pending' AND lower(options->>'machine') = 'all');
-    reactions := EXISTS (SELECT FROM tasks WHERE project_id = project AND due_reaction(status, options, reacted) IS NOT NULL);
-    ranks := EXISTS (SELECT FROM tasks WHERE project_id = project AND chain_seconds IS NULL);
+    IF due <> '{}' THEN
+        UPDATE tasks SET status = 'pending', status_cause = 'its wait is over' WHERE id = ANY (due);
+        PERFORM settle_tasks(due);
+    END IF;
+    IF (SELECT min(score_until) FROM tasks WHERE project_id = project AND status = 'pending') <= scheduling_time() THEN
+        UPDATE tasks SET score = NULL WHERE project_id = project AND status = 'pending' AND score_until <= scheduling_time();
+    END IF;
+    SELECT EXISTS (SELECT FROM schedules s WHERE project_id = project AND next_at <= scheduling_time()),
+           EXISTS (SELECT FROM tasks WHERE project_id = project AND status = 'pending' AND subtasks <> '{}')
+               OR EXISTS (SELECT FROM tasks WHERE project_id = project AND status = 'pending' AND lower(options->>'machine') = 'all'),
+           EXISTS (SELECT FROM tasks WHERE project_id = project AND due_reaction(status, options, reacted) IS NOT NULL),
+           EXISTS (SELECT FROM tasks WHERE project_id = project AND chain_seconds IS NULL)
+    INTO schedules, parents, reactions, ranks;
 END $$;
 
 
@@ -1769,8 +1770,8 @@ INSERT INTO public.attempt_counts VALUES ('shop', 'interrupted', 1);
 -- Data for Name: audit_log; Type: TABLE DATA; Schema: public; Owner: -
 --
 
-INSERT INTO public.audit_log OVERRIDING SYSTEM VALUE VALUES (1, 'shop', NULL, 'budget_set', 'tester', '{"budget": 25.0}', '2026-12-23 05:16:57.544298+00');
-INSERT INTO public.audit_log OVERRIDING SYSTEM VALUE VALUES (2, 'shop', 'shop/failed', 'task_rollback', 'supervisor on laptop', '{"ref": "refs/sentra/attempts/failed/1", "reason": "run `echo half > half; test -e $OUT/mended.open || { echo it broke; false; }` failed with exit code 1 it broke", "taskId": "shop/failed", "attempt": 1, "worktree": "/kept/release/of/sentra/shop/.sentra/worktrees/failed"}', '2026-12-23 05:16:58.803925+00');
+INSERT INTO public.audit_log OVERRIDING SYSTEM VALUE VALUES (1, 'shop', NULL, 'budget_set', 'tester', '{"budget": 25.0}', '2026-12-23 05:34:01.249557+00');
+INSERT INTO public.audit_log OVERRIDING SYSTEM VALUE VALUES (2, 'shop', 'shop/failed', 'task_rollback', 'supervisor on laptop', '{"ref": "refs/sentra/attempts/failed/1", "reason": "run `echo half > half; test -e $OUT/mended.open || { echo it broke; false; }` failed with exit code 1 it broke", "taskId": "shop/failed", "attempt": 1, "worktree": "/kept/release/of/sentra/shop/.sentra/worktrees/failed"}', '2026-12-23 05:34:02.780859+00');
 
 
 --
@@ -1783,8 +1784,8 @@ INSERT INTO public.audit_log OVERRIDING SYSTEM VALUE VALUES (2, 'shop', 'shop/fa
 -- Data for Name: client_totals; Type: TABLE DATA; Schema: public; Owner: -
 --
 
-INSERT INTO public.client_totals VALUES ('shop', '2bedde1a-86f1-4828-b445-529d36f14f8c/1.1', '2bedde1a-86f1-4828-b445-529d36f14f8c', '{"claude-opus-5-5": {"input_tokens": 2000, "web_searches": 0, "output_tokens": 400, "cache_read_tokens": 0, "cache_write_tokens": 0, "cache_write_1h_tokens": 0}}');
-INSERT INTO public.client_totals VALUES ('shop', 'f0c3d7f5-4eb7-42fb-9661-734a49fbb035/1.1', 'f0c3d7f5-4eb7-42fb-9661-734a49fbb035', '{"claude-opus-5-5": {"input_tokens": 2000, "web_searches": 0, "output_tokens": 400, "cache_read_tokens": 0, "cache_write_tokens": 0, "cache_write_1h_tokens": 0}}');
+INSERT INTO public.client_totals VALUES ('shop', 'a01019db-6a58-47c2-bb08-f0516ad3a7a1/1.1', 'a01019db-6a58-47c2-bb08-f0516ad3a7a1', '{"claude-opus-5-5": {"input_tokens": 2000, "web_searches": 0, "output_tokens": 400, "cache_read_tokens": 0, "cache_write_tokens": 0, "cache_write_1h_tokens": 0}}');
+INSERT INTO public.client_totals VALUES ('shop', 'b6854a88-b41c-4e9e-b184-cb2023cae908/1.1', 'b6854a88-b41c-4e9e-b184-cb2023cae908', '{"claude-opus-5-5": {"input_tokens": 2000, "web_searches": 0, "output_tokens": 400, "cache_read_tokens": 0, "cache_write_tokens": 0, "cache_write_1h_tokens": 0}}');
 
 
 --
@@ -1797,8 +1798,8 @@ INSERT INTO public.client_totals VALUES ('shop', 'f0c3d7f5-4eb7-42fb-9661-734a49
 -- Data for Name: daily_figures; Type: TABLE DATA; Schema: public; Owner: -
 --
 
-INSERT INTO public.daily_figures VALUES ('shop', '2026-12-23', 'feature', '', false, 1, 0, 0, 0.827415, 1.120100, 0.258244);
-INSERT INTO public.daily_figures VALUES ('shop', '2026-12-23', 'feature', '', true, 1, 0, 0, 0.826257, 2.029607, 1.168318);
+INSERT INTO public.daily_figures VALUES ('shop', '2026-12-23', 'feature', '', false, 1, 0, 0, 1.066927, 1.393552, 0.303094);
+INSERT INTO public.daily_figures VALUES ('shop', '2026-12-23', 'feature', '', true, 1, 0, 0, 1.065720, 2.268199, 1.178313);
 
 
 --
@@ -1812,46 +1813,46 @@ INSERT INTO public.daily_spend VALUES ('shop', '2026-12-23', 'claude-opus-5-5', 
 -- Data for Name: escalations; Type: TABLE DATA; Schema: public; Owner: -
 --
 
-INSERT INTO public.escalations OVERRIDING SYSTEM VALUE VALUES (1, 'shop', 'shop/failed', 'retries_exhausted', 'high', '{"cause": "run `echo half > half; test -e $OUT/mended.open || { echo it broke; false; }` failed with exit code 1", "since": "2026-12-23T05:16:58.840572+00:00", "title": "Task failed", "status": "failed", "retry_count": 0, "sla_deadline": null, "blocked_reason": null}', 'Read `sentra report failed`, then `sentra retry failed` or `sentra skip failed`.', 'tester', '2026-12-23 09:16:59.821225+00', '2026-12-23 05:16:59.821225+00', NULL, NULL, NULL, NULL);
+INSERT INTO public.escalations OVERRIDING SYSTEM VALUE VALUES (1, 'shop', 'shop/failed', 'retries_exhausted', 'high', '{"cause": "run `echo half > half; test -e $OUT/mended.open || { echo it broke; false; }` failed with exit code 1", "since": "2026-12-23T05:34:02.834051+00:00", "title": "Task failed", "status": "failed", "retry_count": 0, "sla_deadline": null, "blocked_reason": null}', 'Read `sentra report failed`, then `sentra retry failed` or `sentra skip failed`.', 'tester', '2026-12-23 09:34:03.794503+00', '2026-12-23 05:34:03.794503+00', NULL, NULL, NULL, NULL);
 
 
 --
 -- Data for Name: execution_logs; Type: TABLE DATA; Schema: public; Owner: -
 --
 
-INSERT INTO public.execution_logs OVERRIDING SYSTEM VALUE VALUES (1, 'shop', 'shop/failed', 1, NULL, 'info', 'phase CODE', '{"phase": "CODE"}', NULL, NULL, '2026-12-23 05:16:58.660566+00');
-INSERT INTO public.execution_logs OVERRIDING SYSTEM VALUE VALUES (2, 'shop', 'shop/completed', 1, NULL, 'info', 'phase PLAN', '{"phase": "PLAN"}', NULL, NULL, '2026-12-23 05:16:58.662045+00');
-INSERT INTO public.execution_logs OVERRIDING SYSTEM VALUE VALUES (3, 'shop', 'shop/failed', 1, NULL, 'info', 'run: echo half > half; test -e $OUT/mended.open || { echo it broke; false; }', '{}', NULL, NULL, '2026-12-23 05:16:58.662573+00');
-INSERT INTO public.execution_logs OVERRIDING SYSTEM VALUE VALUES (4, 'shop', 'shop/failed', 1, NULL, 'info', 'it broke', '{"output": "run"}', NULL, NULL, '2026-12-23 05:16:58.667552+00');
-INSERT INTO public.execution_logs OVERRIDING SYSTEM VALUE VALUES (5, 'shop', 'shop/failed', 1, NULL, 'warn', 'run failed with exit code 1', '{"command": "run"}', 5, NULL, '2026-12-23 05:16:58.667597+00');
-INSERT INTO public.execution_logs OVERRIDING SYSTEM VALUE VALUES (6, 'shop', 'shop/failed', 1, NULL, 'info', 'the work is kept at refs/sentra/attempts/failed/1', '{}', NULL, NULL, '2026-12-23 05:16:58.761994+00');
-INSERT INTO public.execution_logs OVERRIDING SYSTEM VALUE VALUES (7, 'shop', 'shop/failed', 1, NULL, 'error', 'attempt 1 ended: run `echo half > half; test -e $OUT/mended.open || { echo it broke; false; }` failed with exit code 1', '{}', 223, 37, '2026-12-23 05:16:58.81434+00');
-INSERT INTO public.execution_logs OVERRIDING SYSTEM VALUE VALUES (8, 'shop', 'shop/completed', 1, '2bedde1a-86f1-4828-b445-529d36f14f8c', 'info', 'Bash echo done > completed', '{"tool": "Bash", "failed": false}', 69, NULL, '2026-12-23 05:16:59.539556+00');
-INSERT INTO public.execution_logs OVERRIDING SYSTEM VALUE VALUES (9, 'shop', 'shop/completed', 1, '2bedde1a-86f1-4828-b445-529d36f14f8c', 'info', 'Done.', '{"output": "agent"}', NULL, NULL, '2026-12-23 05:16:59.594552+00');
-INSERT INTO public.execution_logs OVERRIDING SYSTEM VALUE VALUES (10, 'shop', 'shop/completed', 1, '2bedde1a-86f1-4828-b445-529d36f14f8c', 'info', 'phase TEST', '{"phase": "TEST"}', NULL, NULL, '2026-12-23 05:16:59.728218+00');
-INSERT INTO public.execution_logs OVERRIDING SYSTEM VALUE VALUES (11, 'shop', 'shop/completed', 1, '2bedde1a-86f1-4828-b445-529d36f14f8c', 'info', 'verify: test -f completed', '{}', NULL, NULL, '2026-12-23 05:16:59.728478+00');
-INSERT INTO public.execution_logs OVERRIDING SYSTEM VALUE VALUES (12, 'shop', 'shop/completed', 1, '2bedde1a-86f1-4828-b445-529d36f14f8c', 'info', 'verify passed', '{"command": "verify"}', 3, NULL, '2026-12-23 05:16:59.732259+00');
-INSERT INTO public.execution_logs OVERRIDING SYSTEM VALUE VALUES (13, 'shop', 'shop/completed', 1, '2bedde1a-86f1-4828-b445-529d36f14f8c', 'info', 'attempt 1 ended: verified, 1 file', '{}', 1149, 146, '2026-12-23 05:16:59.739301+00');
-INSERT INTO public.execution_logs OVERRIDING SYSTEM VALUE VALUES (14, 'shop', 'shop/interrupted', 1, NULL, 'info', 'phase PLAN', '{"phase": "PLAN"}', NULL, NULL, '2026-12-23 05:17:00.446346+00');
-INSERT INTO public.execution_logs OVERRIDING SYSTEM VALUE VALUES (15, 'shop', 'shop/interrupted', 1, 'f0c3d7f5-4eb7-42fb-9661-734a49fbb035', 'info', 'Bash touch early', '{"tool": "Bash", "failed": false}', 55, NULL, '2026-12-23 05:17:00.968727+00');
-INSERT INTO public.execution_logs OVERRIDING SYSTEM VALUE VALUES (16, 'shop', 'shop/interrupted', 1, 'f0c3d7f5-4eb7-42fb-9661-734a49fbb035', 'info', 'the work is kept at refs/sentra/attempts/interrupted/1', '{}', NULL, NULL, '2026-12-23 05:17:01.306995+00');
-INSERT INTO public.execution_logs OVERRIDING SYSTEM VALUE VALUES (17, 'shop', 'shop/interrupted', 1, 'f0c3d7f5-4eb7-42fb-9661-734a49fbb035', 'warn', 'attempt 1 ended: the run was stopped', '{}', 924, 155, '2026-12-23 05:17:01.314217+00');
-INSERT INTO public.execution_logs OVERRIDING SYSTEM VALUE VALUES (18, 'shop', 'shop/crashed', 1, NULL, 'info', 'phase PLAN', '{"phase": "PLAN"}', NULL, NULL, '2026-12-23 05:17:01.940174+00');
+INSERT INTO public.execution_logs OVERRIDING SYSTEM VALUE VALUES (1, 'shop', 'shop/failed', 1, NULL, 'info', 'phase CODE', '{"phase": "CODE"}', NULL, NULL, '2026-12-23 05:34:02.595521+00');
+INSERT INTO public.execution_logs OVERRIDING SYSTEM VALUE VALUES (2, 'shop', 'shop/failed', 1, NULL, 'info', 'run: echo half > half; test -e $OUT/mended.open || { echo it broke; false; }', '{}', NULL, NULL, '2026-12-23 05:34:02.595736+00');
+INSERT INTO public.execution_logs OVERRIDING SYSTEM VALUE VALUES (3, 'shop', 'shop/completed', 1, NULL, 'info', 'phase PLAN', '{"phase": "PLAN"}', NULL, NULL, '2026-12-23 05:34:02.596976+00');
+INSERT INTO public.execution_logs OVERRIDING SYSTEM VALUE VALUES (4, 'shop', 'shop/failed', 1, NULL, 'info', 'it broke', '{"output": "run"}', NULL, NULL, '2026-12-23 05:34:02.605526+00');
+INSERT INTO public.execution_logs OVERRIDING SYSTEM VALUE VALUES (5, 'shop', 'shop/failed', 1, NULL, 'warn', 'run failed with exit code 1', '{"command": "run"}', 9, NULL, '2026-12-23 05:34:02.605611+00');
+INSERT INTO public.execution_logs OVERRIDING SYSTEM VALUE VALUES (6, 'shop', 'shop/failed', 1, NULL, 'info', 'the work is kept at refs/sentra/attempts/failed/1', '{}', NULL, NULL, '2026-12-23 05:34:02.713645+00');
+INSERT INTO public.execution_logs OVERRIDING SYSTEM VALUE VALUES (7, 'shop', 'shop/failed', 1, NULL, 'error', 'attempt 1 ended: run `echo half > half; test -e $OUT/mended.open || { echo it broke; false; }` failed with exit code 1', '{}', 259, 2, '2026-12-23 05:34:02.801544+00');
+INSERT INTO public.execution_logs OVERRIDING SYSTEM VALUE VALUES (8, 'shop', 'shop/completed', 1, 'a01019db-6a58-47c2-bb08-f0516ad3a7a1', 'info', 'Bash echo done > completed', '{"tool": "Bash", "failed": false}', 72, NULL, '2026-12-23 05:34:03.441865+00');
+INSERT INTO public.execution_logs OVERRIDING SYSTEM VALUE VALUES (9, 'shop', 'shop/completed', 1, 'a01019db-6a58-47c2-bb08-f0516ad3a7a1', 'info', 'Done.', '{"output": "agent"}', NULL, NULL, '2026-12-23 05:34:03.509517+00');
+INSERT INTO public.execution_logs OVERRIDING SYSTEM VALUE VALUES (10, 'shop', 'shop/completed', 1, 'a01019db-6a58-47c2-bb08-f0516ad3a7a1', 'info', 'phase TEST', '{"phase": "TEST"}', NULL, NULL, '2026-12-23 05:34:03.668697+00');
+INSERT INTO public.execution_logs OVERRIDING SYSTEM VALUE VALUES (11, 'shop', 'shop/completed', 1, 'a01019db-6a58-47c2-bb08-f0516ad3a7a1', 'info', 'verify: test -f completed', '{}', NULL, NULL, '2026-12-23 05:34:03.668997+00');
+INSERT INTO public.execution_logs OVERRIDING SYSTEM VALUE VALUES (12, 'shop', 'shop/completed', 1, 'a01019db-6a58-47c2-bb08-f0516ad3a7a1', 'info', 'verify passed', '{"command": "verify"}', 8, NULL, '2026-12-23 05:34:03.677858+00');
+INSERT INTO public.execution_logs OVERRIDING SYSTEM VALUE VALUES (13, 'shop', 'shop/completed', 1, 'a01019db-6a58-47c2-bb08-f0516ad3a7a1', 'info', 'attempt 1 ended: verified, 1 file', '{}', 1148, 146, '2026-12-23 05:34:03.690044+00');
+INSERT INTO public.execution_logs OVERRIDING SYSTEM VALUE VALUES (14, 'shop', 'shop/interrupted', 1, NULL, 'info', 'phase PLAN', '{"phase": "PLAN"}', NULL, NULL, '2026-12-23 05:34:04.31559+00');
+INSERT INTO public.execution_logs OVERRIDING SYSTEM VALUE VALUES (15, 'shop', 'shop/interrupted', 1, 'b6854a88-b41c-4e9e-b184-cb2023cae908', 'info', 'Bash touch early', '{"tool": "Bash", "failed": false}', 41, NULL, '2026-12-23 05:34:04.837154+00');
+INSERT INTO public.execution_logs OVERRIDING SYSTEM VALUE VALUES (16, 'shop', 'shop/interrupted', 1, 'b6854a88-b41c-4e9e-b184-cb2023cae908', 'info', 'the work is kept at refs/sentra/attempts/interrupted/1', '{}', NULL, NULL, '2026-12-23 05:34:05.214462+00');
+INSERT INTO public.execution_logs OVERRIDING SYSTEM VALUE VALUES (17, 'shop', 'shop/interrupted', 1, 'b6854a88-b41c-4e9e-b184-cb2023cae908', 'warn', 'attempt 1 ended: the run was stopped', '{}', 935, 156, '2026-12-23 05:34:05.225236+00');
+INSERT INTO public.execution_logs OVERRIDING SYSTEM VALUE VALUES (18, 'shop', 'shop/crashed', 1, NULL, 'info', 'phase PLAN', '{"phase": "PLAN"}', NULL, NULL, '2026-12-23 05:34:06.003189+00');
 
 
 --
 -- Data for Name: hook_events; Type: TABLE DATA; Schema: public; Owner: -
 --
 
-INSERT INTO public.hook_events OVERRIDING SYSTEM VALUE VALUES (1, 'shop', 'shop/completed', 1, '2bedde1a-86f1-4828-b445-529d36f14f8c', 'PreToolUse', 'PLAN', '{"cwd": "/kept/release/of/sentra/shop/.sentra/worktrees/completed", "model": "claude-opus-5-5", "effort": {"level": "medium"}, "prompt_id": "3b3b1ea6-18ce-4460-a1c9-4881ea673576", "tool_name": "Bash", "session_id": "2bedde1a-86f1-4828-b445-529d36f14f8c", "tool_input": {"command": "echo done > completed"}, "tool_use_id": "toolu_e97a3cfc1af7409da9886d2aa2215696", "context_window": {"context_window_size": 1000000}, "hook_event_name": "PreToolUse", "permission_mode": "acceptEdits", "transcript_path": "/kept/release/of/sentra/home/.claude/projects/-kept-release-of-sentra-shop--sentra-worktrees-completed/2bedde1a-86f1-4828-b445-529d36f14f8c.jsonl"}', '2026-12-23 05:16:59.428138+00');
-INSERT INTO public.hook_events OVERRIDING SYSTEM VALUE VALUES (2, 'shop', 'shop/completed', 1, '2bedde1a-86f1-4828-b445-529d36f14f8c', 'PostToolUse', 'PLAN', '{"cwd": "/kept/release/of/sentra/shop/.sentra/worktrees/completed", "model": "claude-opus-5-5", "effort": {"level": "medium"}, "prompt_id": "3b3b1ea6-18ce-4460-a1c9-4881ea673576", "tool_name": "Bash", "session_id": "2bedde1a-86f1-4828-b445-529d36f14f8c", "tool_input": {"command": "echo done > completed"}, "duration_ms": 69, "tool_use_id": "toolu_e97a3cfc1af7409da9886d2aa2215696", "tool_response": {"stderr": "", "stdout": "", "isImage": false, "interrupted": false, "noOutputExpected": false}, "context_window": {"context_window_size": 1000000}, "hook_event_name": "PostToolUse", "permission_mode": "acceptEdits", "transcript_path": "/kept/release/of/sentra/home/.claude/projects/-kept-release-of-sentra-shop--sentra-worktrees-completed/2bedde1a-86f1-4828-b445-529d36f14f8c.jsonl"}', '2026-12-23 05:16:59.539742+00');
-INSERT INTO public.hook_events OVERRIDING SYSTEM VALUE VALUES (3, 'shop', 'shop/completed', 1, '2bedde1a-86f1-4828-b445-529d36f14f8c', 'Stop', 'PLAN', '{"cwd": "/kept/release/of/sentra/shop/.sentra/worktrees/completed", "model": "claude-opus-5-5", "effort": {"level": "medium"}, "prompt_id": "3b3b1ea6-18ce-4460-a1c9-4881ea673576", "session_id": "2bedde1a-86f1-4828-b445-529d36f14f8c", "session_crons": [], "context_window": {"context_window_size": 1000000}, "hook_event_name": "Stop", "permission_mode": "acceptEdits", "transcript_path": "/kept/release/of/sentra/home/.claude/projects/-kept-release-of-sentra-shop--sentra-worktrees-completed/2bedde1a-86f1-4828-b445-529d36f14f8c.jsonl", "background_tasks": [], "stop_hook_active": false, "last_assistant_message": "Done."}', '2026-12-23 05:16:59.626689+00');
-INSERT INTO public.hook_events OVERRIDING SYSTEM VALUE VALUES (4, 'shop', 'shop/completed', 1, '2bedde1a-86f1-4828-b445-529d36f14f8c', 'SessionEnd', 'PLAN', '{"cwd": "/kept/release/of/sentra/shop/.sentra/worktrees/completed", "reason": "other", "prompt_id": "3b3b1ea6-18ce-4460-a1c9-4881ea673576", "session_id": "2bedde1a-86f1-4828-b445-529d36f14f8c", "hook_event_name": "SessionEnd", "transcript_path": "/kept/release/of/sentra/home/.claude/projects/-kept-release-of-sentra-shop--sentra-worktrees-completed/2bedde1a-86f1-4828-b445-529d36f14f8c.jsonl"}', '2026-12-23 05:16:59.647287+00');
-INSERT INTO public.hook_events OVERRIDING SYSTEM VALUE VALUES (5, 'shop', 'shop/interrupted', 1, 'f0c3d7f5-4eb7-42fb-9661-734a49fbb035', 'PreToolUse', 'PLAN', '{"cwd": "/kept/release/of/sentra/shop/.sentra/worktrees/interrupted", "model": "claude-opus-5-5", "effort": {"level": "medium"}, "prompt_id": "eb560ce3-f1e0-485c-80ce-668faf8edaf3", "tool_name": "Bash", "session_id": "f0c3d7f5-4eb7-42fb-9661-734a49fbb035", "tool_input": {"command": "touch early"}, "tool_use_id": "toolu_79c59a0c9f7c4131986560d24034bed0", "context_window": {"context_window_size": 1000000}, "hook_event_name": "PreToolUse", "permission_mode": "acceptEdits", "transcript_path": "/kept/release/of/sentra/home/.claude/projects/-kept-release-of-sentra-shop--sentra-worktrees-interrupted/f0c3d7f5-4eb7-42fb-9661-734a49fbb035.jsonl"}', '2026-12-23 05:17:00.866811+00');
-INSERT INTO public.hook_events OVERRIDING SYSTEM VALUE VALUES (6, 'shop', 'shop/interrupted', 1, 'f0c3d7f5-4eb7-42fb-9661-734a49fbb035', 'PostToolUse', 'PLAN', '{"cwd": "/kept/release/of/sentra/shop/.sentra/worktrees/interrupted", "model": "claude-opus-5-5", "effort": {"level": "medium"}, "prompt_id": "eb560ce3-f1e0-485c-80ce-668faf8edaf3", "tool_name": "Bash", "session_id": "f0c3d7f5-4eb7-42fb-9661-734a49fbb035", "tool_input": {"command": "touch early"}, "duration_ms": 55, "tool_use_id": "toolu_79c59a0c9f7c4131986560d24034bed0", "tool_response": {"stderr": "", "stdout": "", "isImage": false, "interrupted": false, "noOutputExpected": true}, "context_window": {"context_window_size": 1000000}, "hook_event_name": "PostToolUse", "permission_mode": "acceptEdits", "transcript_path": "/kept/release/of/sentra/home/.claude/projects/-kept-release-of-sentra-shop--sentra-worktrees-interrupted/f0c3d7f5-4eb7-42fb-9661-734a49fbb035.jsonl"}', '2026-12-23 05:17:00.968952+00');
-INSERT INTO public.hook_events OVERRIDING SYSTEM VALUE VALUES (7, 'shop', 'shop/interrupted', 1, 'f0c3d7f5-4eb7-42fb-9661-734a49fbb035', 'PreToolUse', 'PLAN', '{"cwd": "/kept/release/of/sentra/shop/.sentra/worktrees/interrupted", "model": "claude-opus-5-5", "effort": {"level": "medium"}, "prompt_id": "eb560ce3-f1e0-485c-80ce-668faf8edaf3", "tool_name": "Bash", "session_id": "f0c3d7f5-4eb7-42fb-9661-734a49fbb035", "tool_input": {"command": "touch $OUT/midway.reached; while [ -d $OUT ] && [ ! -e $OUT/midway.open ]; do sleep 0.02; done"}, "tool_use_id": "toolu_7aa1cb72826843d9981cd49e9c4c06b7", "context_window": {"context_window_size": 1000000}, "hook_event_name": "PreToolUse", "permission_mode": "acceptEdits", "transcript_path": "/kept/release/of/sentra/home/.claude/projects/-kept-release-of-sentra-shop--sentra-worktrees-interrupted/f0c3d7f5-4eb7-42fb-9661-734a49fbb035.jsonl"}', '2026-12-23 05:17:01.041641+00');
-INSERT INTO public.hook_events OVERRIDING SYSTEM VALUE VALUES (8, 'shop', 'shop/interrupted', 1, 'f0c3d7f5-4eb7-42fb-9661-734a49fbb035', 'SessionEnd', 'PLAN', '{"cwd": "/kept/release/of/sentra/shop/.sentra/worktrees/interrupted", "reason": "other", "prompt_id": "eb560ce3-f1e0-485c-80ce-668faf8edaf3", "session_id": "f0c3d7f5-4eb7-42fb-9661-734a49fbb035", "hook_event_name": "SessionEnd", "transcript_path": "/kept/release/of/sentra/home/.claude/projects/-kept-release-of-sentra-shop--sentra-worktrees-interrupted/f0c3d7f5-4eb7-42fb-9661-734a49fbb035.jsonl"}', '2026-12-23 05:17:01.228469+00');
-INSERT INTO public.hook_events OVERRIDING SYSTEM VALUE VALUES (9, 'shop', 'shop/crashed', 1, '658b35b8-d27b-47ef-b4a5-5d92d2436d15', 'PreToolUse', 'PLAN', '{"cwd": "/kept/release/of/sentra/shop/.sentra/worktrees/crashed", "model": "claude-opus-5-5", "effort": {"level": "medium"}, "prompt_id": "6a758095-5b4b-4bb8-96db-173249a552e6", "tool_name": "Bash", "session_id": "658b35b8-d27b-47ef-b4a5-5d92d2436d15", "tool_input": {"command": "touch before-crash; touch $OUT/before.reached; while [ -d $OUT ] && [ ! -e $OUT/before.open ]; do sleep 0.02; done"}, "tool_use_id": "toolu_c1b2bbb2fffa4ad69c076fd7275149bf", "context_window": {"context_window_size": 1000000}, "hook_event_name": "PreToolUse", "permission_mode": "acceptEdits", "transcript_path": "/kept/release/of/sentra/home/.claude/projects/-kept-release-of-sentra-shop--sentra-worktrees-crashed/658b35b8-d27b-47ef-b4a5-5d92d2436d15.jsonl"}', '2026-12-23 05:17:02.366772+00');
+INSERT INTO public.hook_events OVERRIDING SYSTEM VALUE VALUES (1, 'shop', 'shop/completed', 1, 'a01019db-6a58-47c2-bb08-f0516ad3a7a1', 'PreToolUse', 'PLAN', '{"cwd": "/kept/release/of/sentra/shop/.sentra/worktrees/completed", "model": "claude-opus-5-5", "effort": {"level": "medium"}, "prompt_id": "df7cd66f-1122-4e3e-b558-b2cc1344aa4d", "tool_name": "Bash", "session_id": "a01019db-6a58-47c2-bb08-f0516ad3a7a1", "tool_input": {"command": "echo done > completed"}, "tool_use_id": "toolu_1a763a8c462547adb4a3e87498e7ccee", "context_window": {"context_window_size": 1000000}, "hook_event_name": "PreToolUse", "permission_mode": "acceptEdits", "transcript_path": "/kept/release/of/sentra/home/.claude/projects/-kept-release-of-sentra-shop--sentra-worktrees-completed/a01019db-6a58-47c2-bb08-f0516ad3a7a1.jsonl"}', '2026-12-23 05:34:03.292124+00');
+INSERT INTO public.hook_events OVERRIDING SYSTEM VALUE VALUES (2, 'shop', 'shop/completed', 1, 'a01019db-6a58-47c2-bb08-f0516ad3a7a1', 'PostToolUse', 'PLAN', '{"cwd": "/kept/release/of/sentra/shop/.sentra/worktrees/completed", "model": "claude-opus-5-5", "effort": {"level": "medium"}, "prompt_id": "df7cd66f-1122-4e3e-b558-b2cc1344aa4d", "tool_name": "Bash", "session_id": "a01019db-6a58-47c2-bb08-f0516ad3a7a1", "tool_input": {"command": "echo done > completed"}, "duration_ms": 72, "tool_use_id": "toolu_1a763a8c462547adb4a3e87498e7ccee", "tool_response": {"stderr": "", "stdout": "", "isImage": false, "interrupted": false, "noOutputExpected": false}, "context_window": {"context_window_size": 1000000}, "hook_event_name": "PostToolUse", "permission_mode": "acceptEdits", "transcript_path": "/kept/release/of/sentra/home/.claude/projects/-kept-release-of-sentra-shop--sentra-worktrees-completed/a01019db-6a58-47c2-bb08-f0516ad3a7a1.jsonl"}', '2026-12-23 05:34:03.442069+00');
+INSERT INTO public.hook_events OVERRIDING SYSTEM VALUE VALUES (3, 'shop', 'shop/completed', 1, 'a01019db-6a58-47c2-bb08-f0516ad3a7a1', 'Stop', 'PLAN', '{"cwd": "/kept/release/of/sentra/shop/.sentra/worktrees/completed", "model": "claude-opus-5-5", "effort": {"level": "medium"}, "prompt_id": "df7cd66f-1122-4e3e-b558-b2cc1344aa4d", "session_id": "a01019db-6a58-47c2-bb08-f0516ad3a7a1", "session_crons": [], "context_window": {"context_window_size": 1000000}, "hook_event_name": "Stop", "permission_mode": "acceptEdits", "transcript_path": "/kept/release/of/sentra/home/.claude/projects/-kept-release-of-sentra-shop--sentra-worktrees-completed/a01019db-6a58-47c2-bb08-f0516ad3a7a1.jsonl", "background_tasks": [], "stop_hook_active": false, "last_assistant_message": "Done."}', '2026-12-23 05:34:03.533423+00');
+INSERT INTO public.hook_events OVERRIDING SYSTEM VALUE VALUES (4, 'shop', 'shop/completed', 1, 'a01019db-6a58-47c2-bb08-f0516ad3a7a1', 'SessionEnd', 'PLAN', '{"cwd": "/kept/release/of/sentra/shop/.sentra/worktrees/completed", "reason": "other", "prompt_id": "df7cd66f-1122-4e3e-b558-b2cc1344aa4d", "session_id": "a01019db-6a58-47c2-bb08-f0516ad3a7a1", "hook_event_name": "SessionEnd", "transcript_path": "/kept/release/of/sentra/home/.claude/projects/-kept-release-of-sentra-shop--sentra-worktrees-completed/a01019db-6a58-47c2-bb08-f0516ad3a7a1.jsonl"}', '2026-12-23 05:34:03.554613+00');
+INSERT INTO public.hook_events OVERRIDING SYSTEM VALUE VALUES (5, 'shop', 'shop/interrupted', 1, 'b6854a88-b41c-4e9e-b184-cb2023cae908', 'PreToolUse', 'PLAN', '{"cwd": "/kept/release/of/sentra/shop/.sentra/worktrees/interrupted", "model": "claude-opus-5-5", "effort": {"level": "medium"}, "prompt_id": "f2c84437-b49c-43a7-95a9-aa4baeaae5d8", "tool_name": "Bash", "session_id": "b6854a88-b41c-4e9e-b184-cb2023cae908", "tool_input": {"command": "touch early"}, "tool_use_id": "toolu_507ea5c17ed943509cffbdbc03b31f5b", "context_window": {"context_window_size": 1000000}, "hook_event_name": "PreToolUse", "permission_mode": "acceptEdits", "transcript_path": "/kept/release/of/sentra/home/.claude/projects/-kept-release-of-sentra-shop--sentra-worktrees-interrupted/b6854a88-b41c-4e9e-b184-cb2023cae908.jsonl"}', '2026-12-23 05:34:04.762625+00');
+INSERT INTO public.hook_events OVERRIDING SYSTEM VALUE VALUES (6, 'shop', 'shop/interrupted', 1, 'b6854a88-b41c-4e9e-b184-cb2023cae908', 'PostToolUse', 'PLAN', '{"cwd": "/kept/release/of/sentra/shop/.sentra/worktrees/interrupted", "model": "claude-opus-5-5", "effort": {"level": "medium"}, "prompt_id": "f2c84437-b49c-43a7-95a9-aa4baeaae5d8", "tool_name": "Bash", "session_id": "b6854a88-b41c-4e9e-b184-cb2023cae908", "tool_input": {"command": "touch early"}, "duration_ms": 41, "tool_use_id": "toolu_507ea5c17ed943509cffbdbc03b31f5b", "tool_response": {"stderr": "", "stdout": "", "isImage": false, "interrupted": false, "noOutputExpected": true}, "context_window": {"context_window_size": 1000000}, "hook_event_name": "PostToolUse", "permission_mode": "acceptEdits", "transcript_path": "/kept/release/of/sentra/home/.claude/projects/-kept-release-of-sentra-shop--sentra-worktrees-interrupted/b6854a88-b41c-4e9e-b184-cb2023cae908.jsonl"}', '2026-12-23 05:34:04.837346+00');
+INSERT INTO public.hook_events OVERRIDING SYSTEM VALUE VALUES (7, 'shop', 'shop/interrupted', 1, 'b6854a88-b41c-4e9e-b184-cb2023cae908', 'PreToolUse', 'PLAN', '{"cwd": "/kept/release/of/sentra/shop/.sentra/worktrees/interrupted", "model": "claude-opus-5-5", "effort": {"level": "medium"}, "prompt_id": "f2c84437-b49c-43a7-95a9-aa4baeaae5d8", "tool_name": "Bash", "session_id": "b6854a88-b41c-4e9e-b184-cb2023cae908", "tool_input": {"command": "touch $OUT/midway.reached; while [ -d $OUT ] && [ ! -e $OUT/midway.open ]; do sleep 0.02; done"}, "tool_use_id": "toolu_9e932853a8b3483496f49c8ad7bf9540", "context_window": {"context_window_size": 1000000}, "hook_event_name": "PreToolUse", "permission_mode": "acceptEdits", "transcript_path": "/kept/release/of/sentra/home/.claude/projects/-kept-release-of-sentra-shop--sentra-worktrees-interrupted/b6854a88-b41c-4e9e-b184-cb2023cae908.jsonl"}', '2026-12-23 05:34:04.877555+00');
+INSERT INTO public.hook_events OVERRIDING SYSTEM VALUE VALUES (8, 'shop', 'shop/interrupted', 1, 'b6854a88-b41c-4e9e-b184-cb2023cae908', 'SessionEnd', 'PLAN', '{"cwd": "/kept/release/of/sentra/shop/.sentra/worktrees/interrupted", "reason": "other", "prompt_id": "f2c84437-b49c-43a7-95a9-aa4baeaae5d8", "session_id": "b6854a88-b41c-4e9e-b184-cb2023cae908", "hook_event_name": "SessionEnd", "transcript_path": "/kept/release/of/sentra/home/.claude/projects/-kept-release-of-sentra-shop--sentra-worktrees-interrupted/b6854a88-b41c-4e9e-b184-cb2023cae908.jsonl"}', '2026-12-23 05:34:05.071374+00');
+INSERT INTO public.hook_events OVERRIDING SYSTEM VALUE VALUES (9, 'shop', 'shop/crashed', 1, '1f41e923-1cec-4570-9028-1a194df95430', 'PreToolUse', 'PLAN', '{"cwd": "/kept/release/of/sentra/shop/.sentra/worktrees/crashed", "model": "claude-opus-5-5", "effort": {"level": "medium"}, "prompt_id": "05600472-bf63-43ce-8ccd-1d796bfe3758", "tool_name": "Bash", "session_id": "1f41e923-1cec-4570-9028-1a194df95430", "tool_input": {"command": "touch before-crash; touch $OUT/before.reached; while [ -d $OUT ] && [ ! -e $OUT/before.open ]; do sleep 0.02; done"}, "tool_use_id": "toolu_d7398fc802674be6bc87bc431e9f991a", "context_window": {"context_window_size": 1000000}, "hook_event_name": "PreToolUse", "permission_mode": "acceptEdits", "transcript_path": "/kept/release/of/sentra/home/.claude/projects/-kept-release-of-sentra-shop--sentra-worktrees-crashed/1f41e923-1cec-4570-9028-1a194df95430.jsonl"}', '2026-12-23 05:34:06.479667+00');
 
 
 --
@@ -1864,7 +1865,7 @@ INSERT INTO public.hook_events OVERRIDING SYSTEM VALUE VALUES (9, 'shop', 'shop/
 -- Data for Name: machines; Type: TABLE DATA; Schema: public; Owner: -
 --
 
-INSERT INTO public.machines VALUES ('shop', 'laptop', '2026-12-23 05:17:01.834907+00', '2026-12-23 05:22:01.834907+00', false, 4.48, NULL, NULL, NULL, NULL, false);
+INSERT INTO public.machines VALUES ('shop', 'laptop', '2026-12-23 05:34:05.880946+00', '2026-12-23 05:39:05.880946+00', false, 3.76, NULL, NULL, NULL, NULL, false);
 
 
 --
@@ -1917,49 +1918,49 @@ INSERT INTO public.project_budgets VALUES ('shop', 25, 80);
 -- Data for Name: project_clones; Type: TABLE DATA; Schema: public; Owner: -
 --
 
-INSERT INTO public.project_clones VALUES ('shop', '69a3a9eb-16e0-4158-b769-b517de5d8a55', 'laptop', '/kept/release/of/sentra/shop/.git');
+INSERT INTO public.project_clones VALUES ('shop', '1fc92ff9-3def-44b3-9d09-d266794bc61e', 'laptop', '/kept/release/of/sentra/shop/.git');
 
 
 --
 -- Data for Name: projects; Type: TABLE DATA; Schema: public; Owner: -
 --
 
-INSERT INTO public.projects VALUES ('shop', '{1a50536aedc8f12ebfa0dc98733fa650360e43f3}', false, '2026-12-23 05:16:57.531537+00', 0, NULL, NULL, '{"* agent": {"cost": 0.016, "seconds": 1.16985}, "feature agent": {"cost": 0.016, "seconds": 1.16985}}');
+INSERT INTO public.projects VALUES ('shop', '{cf384b41956308533b0c7b2a60a765953fdde8ea}', false, '2026-12-23 05:34:00.941016+00', 0, NULL, NULL, '{"* agent": {"cost": 0.016, "seconds": 1.184058}, "feature agent": {"cost": 0.016, "seconds": 1.184058}}');
 
 
 --
 -- Data for Name: runs; Type: TABLE DATA; Schema: public; Owner: -
 --
 
-INSERT INTO public.runs VALUES ('e4aa0188-8ab0-40f6-87f0-b199f10f43fa', 'shop', 'laptop', '2026-12-23 05:16:58.493284+00', '2026-12-23 05:16:58.493284+00', '2026-12-23 05:21:58.493284+00', '2026-12-23 05:16:59.800524+00', 'finished', NULL);
-INSERT INTO public.runs VALUES ('40a60196-d8fc-4717-a302-2e4f98b10609', 'shop', 'laptop', '2026-12-23 05:17:00.252746+00', '2026-12-23 05:17:00.252746+00', '2026-12-23 05:22:00.252746+00', '2026-12-23 05:17:01.341014+00', 'stopped', 'it got a signal to stop');
-INSERT INTO public.runs VALUES ('7cd8eee4-34d7-49b8-9ce2-968eea5c869f', 'shop', 'laptop', '2026-12-23 05:17:01.770498+00', '2026-12-23 05:17:01.770498+00', '2026-12-23 05:22:01.770498+00', NULL, NULL, NULL);
+INSERT INTO public.runs VALUES ('c9e4802c-6f0b-444f-a917-5b6a6b5fb5b4', 'shop', 'laptop', '2026-12-23 05:34:02.438496+00', '2026-12-23 05:34:02.438496+00', '2026-12-23 05:39:02.438496+00', '2026-12-23 05:34:03.770506+00', 'finished', NULL);
+INSERT INTO public.runs VALUES ('fd9e14e3-0e7e-4db2-b36a-a79b39076c43', 'shop', 'laptop', '2026-12-23 05:34:04.200024+00', '2026-12-23 05:34:04.200024+00', '2026-12-23 05:39:04.200024+00', '2026-12-23 05:34:05.275307+00', 'stopped', 'it got a signal to stop');
+INSERT INTO public.runs VALUES ('2153d38b-60b5-4cdb-8609-742da9334a98', 'shop', 'laptop', '2026-12-23 05:34:05.784603+00', '2026-12-23 05:34:05.784603+00', '2026-12-23 05:39:05.784603+00', NULL, NULL, NULL);
 
 
 --
 -- Data for Name: schedules; Type: TABLE DATA; Schema: public; Owner: -
 --
 
-INSERT INTO public.schedules VALUES ('shop', 'nightly', '0 3 * * *', 'UTC', '{"key": "nightly", "kind": "feature", "tags": [], "title": "Nightly", "options": {"run": "touch n"}, "priority": "medium", "description": "", "dependencies": []}', 'refs/heads/main', '2026-12-24 03:00:00+00', NULL, 'tester', '2026-12-23 05:17:03.07596+00');
+INSERT INTO public.schedules VALUES ('shop', 'nightly', '0 3 * * *', 'UTC', '{"key": "nightly", "kind": "feature", "tags": [], "title": "Nightly", "options": {"run": "touch n"}, "priority": "medium", "description": "", "dependencies": []}', 'refs/heads/main', '2026-12-24 03:00:00+00', NULL, 'tester', '2026-12-23 05:34:07.469083+00');
 
 
 --
 -- Data for Name: sentra_migrations; Type: TABLE DATA; Schema: public; Owner: -
 --
 
-INSERT INTO public.sentra_migrations VALUES (1, 'tasks', '2026-12-23 05:16:56.186814+00', true, '\xb8590043c140610875bfd0b144bc368ff8d7420411059168189e3b214c2eb3650ae1d60e9ac07bc12241ba43c99e6fb4', 66948403);
-INSERT INTO public.sentra_migrations VALUES (2, 'money', '2026-12-23 05:16:56.186814+00', true, '\xe44f651d91ae4839f82042df2676eeb2f47b93bfaf93756952e737f7ba1201ad5e831b9f22b04b4ccb9d700ce7238b5f', 43481999);
-INSERT INTO public.sentra_migrations VALUES (3, 'machines', '2026-12-23 05:16:56.186814+00', true, '\x41fcf5f4392c5b1c212ccf67fefeec3b84d25b200f87c85b957c6b1e06648b939367b5b588852a589c1e0117e83e99dc', 13353846);
-INSERT INTO public.sentra_migrations VALUES (4, 'merge', '2026-12-23 05:16:56.186814+00', true, '\xc0d74f6fb21b870ffa272d4332ed8e8316baf3dc18d1bb143219a8963a2d131f6b4afb34d7edc96262f72589f03f9b81', 12509375);
-INSERT INTO public.sentra_migrations VALUES (5, 'github', '2026-12-23 05:16:56.186814+00', true, '\xc4bc1eb9125fe66524e4820b0bb44036b666a8c7ddec86db87410c8e35f3998633ee8ca120013e3983fce2919587397a', 10519701);
-INSERT INTO public.sentra_migrations VALUES (6, 'runs', '2026-12-23 05:16:56.186814+00', true, '\xfdcffb57200792980893681bbd6c1adbb2b4f5a4bc92fc98796ff6c0d2a131cadf4a0260934368827f339f80d1befb3c', 20844016);
-INSERT INTO public.sentra_migrations VALUES (7, 'ordering', '2026-12-23 05:16:56.186814+00', true, '\x5637bf0275dcc4bc373df7e58a49cef75830bcab06531633fb3fa5ad0d64ff3af692fa75342f32d8b33feb5927cfe46a', 65304476);
-INSERT INTO public.sentra_migrations VALUES (8, 'shapes', '2026-12-23 05:16:56.186814+00', true, '\x2945f4bb55c22e81c1558fc463472ca071ebc0269d155c4a2e31de33978d2609d6252049b947ccdb80acad9e585af590', 9391829);
-INSERT INTO public.sentra_migrations VALUES (9, 'imports', '2026-12-23 05:16:56.186814+00', true, '\x44b2e443de3cc3ea95765736d02fbc011dbff1b727b2b920be0d911902732706bbb4937e80e18c285f6b7f878cb843bf', 16210853);
-INSERT INTO public.sentra_migrations VALUES (10, 'notifications', '2026-12-23 05:16:56.186814+00', true, '\xf5766bdac6de180614a06e250cb1955a5016953f0d5db786b621044803b9af35c9b2b09f951af92014b1335d93fde6e9', 22380963);
-INSERT INTO public.sentra_migrations VALUES (11, 'dashboard', '2026-12-23 05:16:56.186814+00', true, '\xe353378331d888f9d8132c35129557bc331d41767802eeba215b098100f2b36fccaa4fb89093042d2bb9ebd1930cbc5d', 23566973);
-INSERT INTO public.sentra_migrations VALUES (12, 'retention', '2026-12-23 05:16:56.186814+00', true, '\xfb74b4b8c363251ccb04ef974f38e8cb6cf1e83674f59be87bc5cf1e765e03e2e659d3278efba8cdf633ae9e290d314b', 46533541);
-INSERT INTO public.sentra_migrations VALUES (13, 'speed', '2026-12-23 05:16:56.186814+00', true, '\x4fb76b580a94a5ecb5eae6278c2d02236c9a9f6f4fee43c6ebbcb3e1279bfd51e99ee9c8868b40a7e478f76a5bea38bf', 2628941);
+INSERT INTO public.sentra_migrations VALUES (1, 'tasks', '2026-12-23 05:33:58.200318+00', true, '\xb8590043c140610875bfd0b144bc368ff8d7420411059168189e3b214c2eb3650ae1d60e9ac07bc12241ba43c99e6fb4', 150952771);
+INSERT INTO public.sentra_migrations VALUES (2, 'money', '2026-12-23 05:33:58.200318+00', true, '\xe44f651d91ae4839f82042df2676eeb2f47b93bfaf93756952e737f7ba1201ad5e831b9f22b04b4ccb9d700ce7238b5f', 91013237);
+INSERT INTO public.sentra_migrations VALUES (3, 'machines', '2026-12-23 05:33:58.200318+00', true, '\x41fcf5f4392c5b1c212ccf67fefeec3b84d25b200f87c85b957c6b1e06648b939367b5b588852a589c1e0117e83e99dc', 28584734);
+INSERT INTO public.sentra_migrations VALUES (4, 'merge', '2026-12-23 05:33:58.200318+00', true, '\xc0d74f6fb21b870ffa272d4332ed8e8316baf3dc18d1bb143219a8963a2d131f6b4afb34d7edc96262f72589f03f9b81', 26662898);
+INSERT INTO public.sentra_migrations VALUES (5, 'github', '2026-12-23 05:33:58.200318+00', true, '\xc4bc1eb9125fe66524e4820b0bb44036b666a8c7ddec86db87410c8e35f3998633ee8ca120013e3983fce2919587397a', 23944930);
+INSERT INTO public.sentra_migrations VALUES (6, 'runs', '2026-12-23 05:33:58.200318+00', true, '\xfdcffb57200792980893681bbd6c1adbb2b4f5a4bc92fc98796ff6c0d2a131cadf4a0260934368827f339f80d1befb3c', 23271379);
+INSERT INTO public.sentra_migrations VALUES (7, 'ordering', '2026-12-23 05:33:58.200318+00', true, '\x5637bf0275dcc4bc373df7e58a49cef75830bcab06531633fb3fa5ad0d64ff3af692fa75342f32d8b33feb5927cfe46a', 75822975);
+INSERT INTO public.sentra_migrations VALUES (8, 'shapes', '2026-12-23 05:33:58.200318+00', true, '\x2945f4bb55c22e81c1558fc463472ca071ebc0269d155c4a2e31de33978d2609d6252049b947ccdb80acad9e585af590', 7934081);
+INSERT INTO public.sentra_migrations VALUES (9, 'imports', '2026-12-23 05:33:58.200318+00', true, '\x44b2e443de3cc3ea95765736d02fbc011dbff1b727b2b920be0d911902732706bbb4937e80e18c285f6b7f878cb843bf', 7757751);
+INSERT INTO public.sentra_migrations VALUES (10, 'notifications', '2026-12-23 05:33:58.200318+00', true, '\xf5766bdac6de180614a06e250cb1955a5016953f0d5db786b621044803b9af35c9b2b09f951af92014b1335d93fde6e9', 39046667);
+INSERT INTO public.sentra_migrations VALUES (11, 'dashboard', '2026-12-23 05:33:58.200318+00', true, '\xe353378331d888f9d8132c35129557bc331d41767802eeba215b098100f2b36fccaa4fb89093042d2bb9ebd1930cbc5d', 41861486);
+INSERT INTO public.sentra_migrations VALUES (12, 'retention', '2026-12-23 05:33:58.200318+00', true, '\xc344092a8b01fc198bae1aebca35adc8a2eb4613ac48e21ca3ea542eaf1d92d35b38885afa9db9748e1bed45cf567ab0', 92078141);
+INSERT INTO public.sentra_migrations VALUES (13, 'speed', '2026-12-23 05:33:58.200318+00', true, '\x7b19ac873c95ebfe085dedeb993efd790a796fc339c9aef32eef826a3346a716aa05c250d7b11c94104503d31df4b628', 8476276);
 
 
 --
@@ -1974,37 +1975,37 @@ INSERT INTO public.task_dependencies VALUES ('shop/interrupted', 'shop/waiting')
 -- Data for Name: task_execution; Type: TABLE DATA; Schema: public; Owner: -
 --
 
-INSERT INTO public.task_execution OVERRIDING SYSTEM VALUE VALUES (4, 'shop/crashed', 'shop', 1, '658b35b8-d27b-47ef-b4a5-5d92d2436d15', 'laptop', '7cd8eee4-34d7-49b8-9ce2-968eea5c869f', '/kept/release/of/sentra/shop/.sentra/worktrees/crashed', 'running', 'PLAN', '{"files": [], "model": null, "start": "3838d0c64424312ccbec71da785829f4f186b7a3", "tools": {}, "deliver": "branch", "servers": [], "escalated": false, "iterations": 0, "lastAction": "Bash touch before-crash; touch $OUT/before.reached; while [ -d $OUT ] && [ ! -e $OUT/before.open ]; do sleep 0.02; done", "filesChanged": 0}', NULL, '2026-12-23 05:22:01.882421+00', '2026-12-23 05:17:01.882694+00', NULL, 0.016, '7cd8eee4-34d7-49b8-9ce2-968eea5c869f', '{}');
-INSERT INTO public.task_execution OVERRIDING SYSTEM VALUE VALUES (2, 'shop/failed', 'shop', 1, NULL, 'laptop', 'e4aa0188-8ab0-40f6-87f0-b199f10f43fa', '/kept/release/of/sentra/shop/.sentra/worktrees/failed', 'failed', 'CODE', '{"ref": "refs/sentra/attempts/failed/1", "diff": {"files": [{"path": "half", "deletions": 0, "insertions": 1, "renamed_from": null}], "deletions": 0, "insertions": 1, "files_changed": 1}, "files": ["half"], "model": null, "start": "3838d0c64424312ccbec71da785829f4f186b7a3", "tools": {}, "diskMb": 1, "deliver": "branch", "servers": [], "escalated": false, "cpuSeconds": 0.001296, "iterations": 0, "lastAction": "run: echo half > half; test -e $OUT/mended.open || { echo it broke; false; }", "filesChanged": 1, "peakMemoryMb": 37}', 'run `echo half > half; test -e $OUT/mended.open || { echo it broke; false; }` failed with exit code 1
-it broke', '2026-12-23 05:21:58.672387+00', '2026-12-23 05:16:58.582476+00', '2026-12-23 05:16:58.843329+00', NULL, 'e4aa0188-8ab0-40f6-87f0-b199f10f43fa', '{}');
-INSERT INTO public.task_execution OVERRIDING SYSTEM VALUE VALUES (3, 'shop/interrupted', 'shop', 1, 'f0c3d7f5-4eb7-42fb-9661-734a49fbb035', 'laptop', '40a60196-d8fc-4717-a302-2e4f98b10609', '/kept/release/of/sentra/shop/.sentra/worktrees/interrupted', 'interrupted', 'PLAN', '{"ref": "refs/sentra/attempts/interrupted/1", "diff": {"files": [{"path": "early", "deletions": 0, "insertions": 0, "renamed_from": null}], "deletions": 0, "insertions": 0, "files_changed": 1}, "files": ["early"], "model": null, "start": "3838d0c64424312ccbec71da785829f4f186b7a3", "tools": {"Bash": 1}, "diskMb": 1, "deliver": "branch", "servers": [], "escalated": false, "cpuSeconds": 0.609322, "iterations": 0, "lastAction": "Bash touch $OUT/midway.reached; while [ -d $OUT ] && [ ! -e $OUT/midway.open ]; do sleep 0.02; done", "filesChanged": 1, "peakMemoryMb": 155}', 'the run was stopped', '2026-12-23 05:22:01.273639+00', '2026-12-23 05:17:00.379897+00', '2026-12-23 05:17:01.332257+00', 0.016, '40a60196-d8fc-4717-a302-2e4f98b10609', '{}');
-INSERT INTO public.task_execution OVERRIDING SYSTEM VALUE VALUES (1, 'shop/completed', 'shop', 1, '2bedde1a-86f1-4828-b445-529d36f14f8c', 'laptop', 'e4aa0188-8ab0-40f6-87f0-b199f10f43fa', '/kept/release/of/sentra/shop/.sentra/worktrees/completed', 'completed', 'TEST', '{"diff": {"files": [{"path": "completed", "deletions": 0, "insertions": 1, "renamed_from": null}], "deletions": 0, "insertions": 1, "files_changed": 1}, "files": ["completed"], "model": null, "start": "3838d0c64424312ccbec71da785829f4f186b7a3", "tools": {"Bash": 1}, "diskMb": 1, "deliver": "branch", "servers": [], "escalated": false, "cpuSeconds": 0.629145, "iterations": 1, "lastAction": "verify: test -f completed", "filesChanged": 1, "peakMemoryMb": 146}', NULL, '2026-12-23 05:21:58.581616+00', '2026-12-23 05:16:58.581909+00', '2026-12-23 05:16:59.751759+00', 0, 'e4aa0188-8ab0-40f6-87f0-b199f10f43fa', '{}');
+INSERT INTO public.task_execution OVERRIDING SYSTEM VALUE VALUES (4, 'shop/crashed', 'shop', 1, '1f41e923-1cec-4570-9028-1a194df95430', 'laptop', '2153d38b-60b5-4cdb-8609-742da9334a98', '/kept/release/of/sentra/shop/.sentra/worktrees/crashed', 'running', 'PLAN', '{"files": [], "model": null, "start": "9f909f11b2bce54353134a253a2ae33f0fb63fe8", "tools": {}, "deliver": "branch", "servers": [], "escalated": false, "iterations": 0, "lastAction": "Bash touch before-crash; touch $OUT/before.reached; while [ -d $OUT ] && [ ! -e $OUT/before.open ]; do sleep 0.02; done", "filesChanged": 0}', NULL, '2026-12-23 05:39:05.941614+00', '2026-12-23 05:34:05.94192+00', NULL, 0.016, '2153d38b-60b5-4cdb-8609-742da9334a98', '{}');
+INSERT INTO public.task_execution OVERRIDING SYSTEM VALUE VALUES (2, 'shop/failed', 'shop', 1, NULL, 'laptop', 'c9e4802c-6f0b-444f-a917-5b6a6b5fb5b4', '/kept/release/of/sentra/shop/.sentra/worktrees/failed', 'failed', 'CODE', '{"ref": "refs/sentra/attempts/failed/1", "diff": {"files": [{"path": "half", "deletions": 0, "insertions": 1, "renamed_from": null}], "deletions": 0, "insertions": 1, "files_changed": 1}, "files": ["half"], "model": null, "start": "9f909f11b2bce54353134a253a2ae33f0fb63fe8", "tools": {}, "diskMb": 1, "deliver": "branch", "servers": [], "escalated": false, "cpuSeconds": 0.001733, "iterations": 0, "lastAction": "run: echo half > half; test -e $OUT/mended.open || { echo it broke; false; }", "filesChanged": 1, "peakMemoryMb": 2}', 'run `echo half > half; test -e $OUT/mended.open || { echo it broke; false; }` failed with exit code 1
+it broke', '2026-12-23 05:39:02.615519+00', '2026-12-23 05:34:02.531135+00', '2026-12-23 05:34:02.83685+00', NULL, 'c9e4802c-6f0b-444f-a917-5b6a6b5fb5b4', '{}');
+INSERT INTO public.task_execution OVERRIDING SYSTEM VALUE VALUES (3, 'shop/interrupted', 'shop', 1, 'b6854a88-b41c-4e9e-b184-cb2023cae908', 'laptop', 'fd9e14e3-0e7e-4db2-b36a-a79b39076c43', '/kept/release/of/sentra/shop/.sentra/worktrees/interrupted', 'interrupted', 'PLAN', '{"ref": "refs/sentra/attempts/interrupted/1", "diff": {"files": [{"path": "early", "deletions": 0, "insertions": 0, "renamed_from": null}], "deletions": 0, "insertions": 0, "files_changed": 1}, "files": ["early"], "model": null, "start": "9f909f11b2bce54353134a253a2ae33f0fb63fe8", "tools": {"Bash": 1}, "diskMb": 1, "deliver": "branch", "servers": [], "escalated": false, "cpuSeconds": 0.605535, "iterations": 0, "lastAction": "Bash touch $OUT/midway.reached; while [ -d $OUT ] && [ ! -e $OUT/midway.open ]; do sleep 0.02; done", "filesChanged": 1, "peakMemoryMb": 156}', 'the run was stopped', '2026-12-23 05:39:05.149856+00', '2026-12-23 05:34:04.28369+00', '2026-12-23 05:34:05.250162+00', 0.016, 'fd9e14e3-0e7e-4db2-b36a-a79b39076c43', '{}');
+INSERT INTO public.task_execution OVERRIDING SYSTEM VALUE VALUES (1, 'shop/completed', 'shop', 1, 'a01019db-6a58-47c2-bb08-f0516ad3a7a1', 'laptop', 'c9e4802c-6f0b-444f-a917-5b6a6b5fb5b4', '/kept/release/of/sentra/shop/.sentra/worktrees/completed', 'completed', 'TEST', '{"diff": {"files": [{"path": "completed", "deletions": 0, "insertions": 1, "renamed_from": null}], "deletions": 0, "insertions": 1, "files_changed": 1}, "files": ["completed"], "model": null, "start": "9f909f11b2bce54353134a253a2ae33f0fb63fe8", "tools": {"Bash": 1}, "diskMb": 1, "deliver": "branch", "servers": [], "escalated": false, "cpuSeconds": 0.571366, "iterations": 1, "lastAction": "verify: test -f completed", "filesChanged": 1, "peakMemoryMb": 146}', NULL, '2026-12-23 05:39:02.530354+00', '2026-12-23 05:34:02.530563+00', '2026-12-23 05:34:03.714621+00', 0, 'c9e4802c-6f0b-444f-a917-5b6a6b5fb5b4', '{}');
 
 
 --
 -- Data for Name: task_figures; Type: TABLE DATA; Schema: public; Owner: -
 --
 
-INSERT INTO public.task_figures VALUES ('shop/failed', 'shop', 'feature', '', '2026-12-23 05:16:58.84072+00', 0.827415, 1.120100, 0.258244, 1.120100, false, false, false);
-INSERT INTO public.task_figures VALUES ('shop/completed', 'shop', 'feature', '', '2026-12-23 05:16:59.750227+00', 0.826257, 2.029607, 1.168318, 2.029607, true, false, false);
+INSERT INTO public.task_figures VALUES ('shop/failed', 'shop', 'feature', '', '2026-12-23 05:34:02.834229+00', 1.066927, 1.393552, 0.303094, 1.393552, false, false, false);
+INSERT INTO public.task_figures VALUES ('shop/completed', 'shop', 'feature', '', '2026-12-23 05:34:03.708876+00', 1.065720, 2.268199, 1.178313, 2.268199, true, false, false);
 
 
 --
 -- Data for Name: task_history; Type: TABLE DATA; Schema: public; Owner: -
 --
 
-INSERT INTO public.task_history OVERRIDING SYSTEM VALUE VALUES (1, 'shop/completed', NULL, 'pending', NULL, 'added', 'tester', '2026-12-23 05:16:57.754425+00');
-INSERT INTO public.task_history OVERRIDING SYSTEM VALUE VALUES (2, 'shop/failed', NULL, 'pending', NULL, 'added', 'tester', '2026-12-23 05:16:57.754946+00');
-INSERT INTO public.task_history OVERRIDING SYSTEM VALUE VALUES (3, 'shop/interrupted', NULL, 'pending', NULL, 'added', 'tester', '2026-12-23 05:16:57.754962+00');
-INSERT INTO public.task_history OVERRIDING SYSTEM VALUE VALUES (4, 'shop/crashed', NULL, 'pending', NULL, 'added', 'tester', '2026-12-23 05:16:57.75497+00');
-INSERT INTO public.task_history OVERRIDING SYSTEM VALUE VALUES (5, 'shop/waiting', NULL, 'blocked', 'dependency', 'added', 'tester', '2026-12-23 05:16:57.754977+00');
-INSERT INTO public.task_history OVERRIDING SYSTEM VALUE VALUES (6, 'shop/completed', 'pending', 'running', NULL, 'attempt 1', 'supervisor on laptop', '2026-12-23 05:16:58.580682+00');
-INSERT INTO public.task_history OVERRIDING SYSTEM VALUE VALUES (7, 'shop/failed', 'pending', 'running', NULL, 'attempt 1', 'supervisor on laptop', '2026-12-23 05:16:58.582361+00');
-INSERT INTO public.task_history OVERRIDING SYSTEM VALUE VALUES (8, 'shop/failed', 'running', 'failed', NULL, 'run `echo half > half; test -e $OUT/mended.open || { echo it broke; false; }` failed with exit code 1', 'supervisor on laptop', '2026-12-23 05:16:58.840823+00');
-INSERT INTO public.task_history OVERRIDING SYSTEM VALUE VALUES (9, 'shop/completed', 'running', 'completed', NULL, 'verified, 1 file', 'supervisor on laptop', '2026-12-23 05:16:59.750935+00');
-INSERT INTO public.task_history OVERRIDING SYSTEM VALUE VALUES (10, 'shop/interrupted', 'pending', 'running', NULL, 'attempt 1', 'supervisor on laptop', '2026-12-23 05:17:00.378945+00');
-INSERT INTO public.task_history OVERRIDING SYSTEM VALUE VALUES (11, 'shop/interrupted', 'running', 'pending', NULL, 'the run was stopped', 'supervisor on laptop', '2026-12-23 05:17:01.329271+00');
-INSERT INTO public.task_history OVERRIDING SYSTEM VALUE VALUES (12, 'shop/crashed', 'pending', 'running', NULL, 'attempt 1', 'supervisor on laptop', '2026-12-23 05:17:01.880575+00');
+INSERT INTO public.task_history OVERRIDING SYSTEM VALUE VALUES (1, 'shop/completed', NULL, 'pending', NULL, 'added', 'tester', '2026-12-23 05:34:01.463686+00');
+INSERT INTO public.task_history OVERRIDING SYSTEM VALUE VALUES (2, 'shop/failed', NULL, 'pending', NULL, 'added', 'tester', '2026-12-23 05:34:01.46411+00');
+INSERT INTO public.task_history OVERRIDING SYSTEM VALUE VALUES (3, 'shop/interrupted', NULL, 'pending', NULL, 'added', 'tester', '2026-12-23 05:34:01.464119+00');
+INSERT INTO public.task_history OVERRIDING SYSTEM VALUE VALUES (4, 'shop/crashed', NULL, 'pending', NULL, 'added', 'tester', '2026-12-23 05:34:01.464123+00');
+INSERT INTO public.task_history OVERRIDING SYSTEM VALUE VALUES (5, 'shop/waiting', NULL, 'blocked', 'dependency', 'added', 'tester', '2026-12-23 05:34:01.464127+00');
+INSERT INTO public.task_history OVERRIDING SYSTEM VALUE VALUES (6, 'shop/completed', 'pending', 'running', NULL, 'attempt 1', 'supervisor on laptop', '2026-12-23 05:34:02.529406+00');
+INSERT INTO public.task_history OVERRIDING SYSTEM VALUE VALUES (7, 'shop/failed', 'pending', 'running', NULL, 'attempt 1', 'supervisor on laptop', '2026-12-23 05:34:02.531037+00');
+INSERT INTO public.task_history OVERRIDING SYSTEM VALUE VALUES (8, 'shop/failed', 'running', 'failed', NULL, 'run `echo half > half; test -e $OUT/mended.open || { echo it broke; false; }` failed with exit code 1', 'supervisor on laptop', '2026-12-23 05:34:02.835093+00');
+INSERT INTO public.task_history OVERRIDING SYSTEM VALUE VALUES (9, 'shop/completed', 'running', 'completed', NULL, 'verified, 1 file', 'supervisor on laptop', '2026-12-23 05:34:03.713718+00');
+INSERT INTO public.task_history OVERRIDING SYSTEM VALUE VALUES (10, 'shop/interrupted', 'pending', 'running', NULL, 'attempt 1', 'supervisor on laptop', '2026-12-23 05:34:04.282941+00');
+INSERT INTO public.task_history OVERRIDING SYSTEM VALUE VALUES (11, 'shop/interrupted', 'running', 'pending', NULL, 'the run was stopped', 'supervisor on laptop', '2026-12-23 05:34:05.243199+00');
+INSERT INTO public.task_history OVERRIDING SYSTEM VALUE VALUES (12, 'shop/crashed', 'pending', 'running', NULL, 'attempt 1', 'supervisor on laptop', '2026-12-23 05:34:05.935975+00');
 
 
 --
@@ -2032,45 +2033,45 @@ INSERT INTO public.task_spend VALUES ('shop/crashed', 0.008);
 -- Data for Name: tasks; Type: TABLE DATA; Schema: public; Owner: -
 --
 
-INSERT INTO public.tasks OVERRIDING SYSTEM VALUE VALUES ('shop/failed', 'failed', 'shop', 'Task failed', '', 'feature', 'medium', 'failed', NULL, 'run `echo half > half; test -e $OUT/mended.open || { echo it broke; false; }` failed with exit code 1', '{}', '{}', '{}', '{"run": "echo half > half; test -e $OUT/mended.open || { echo it broke; false; }", "max_retries": 0}', 'refs/heads/main', 'feature/failed-task-failed', '3838d0c64424312ccbec71da785829f4f186b7a3', NULL, NULL, 'run `echo half > half; test -e $OUT/mended.open || { echo it broke; false; }` failed with exit code 1
-it broke', 0, 1, NULL, 2, 'tester', '2026-12-23 05:16:57.72062+00', '2026-12-23 05:16:58.582306+00', '2026-12-23 05:16:58.84072+00', NULL, NULL, NULL, NULL, '2026-12-23 05:16:58.840572+00', '2026-12-23 05:16:57.746211+00', 'medium', 60, 50, '2026-12-23 06:16:57.746211+00', '{}');
-INSERT INTO public.tasks OVERRIDING SYSTEM VALUE VALUES ('shop/completed', 'completed', 'shop', 'Task completed', '', 'feature', 'medium', 'completed', NULL, 'verified, 1 file', '{}', '{}', '{}', '{"verify": "test -f completed"}', 'refs/heads/main', 'feature/completed-task-completed', '3838d0c64424312ccbec71da785829f4f186b7a3', '{"commit": "b7ee0f20e6e2256a7fdbc833bb1d7b54a1f5f39a", "merged": null, "summary": "Done.", "degraded": false, "reviewed": false, "warnings": [], "no_changes": false, "in_checkout": false, "verified_by": "test -f completed", "files_changed": 1}', NULL, NULL, 0, 1, NULL, 1, 'tester', '2026-12-23 05:16:57.72062+00', '2026-12-23 05:16:58.580004+00', '2026-12-23 05:16:59.750227+00', 'laptop', NULL, NULL, NULL, '2026-12-23 05:16:59.749986+00', '2026-12-23 05:16:57.746211+00', 'medium', 2760, 50, '2026-12-23 06:16:57.746211+00', '{}');
-INSERT INTO public.tasks OVERRIDING SYSTEM VALUE VALUES ('shop/waiting', 'waiting', 'shop', 'Task waiting', '', 'feature', 'medium', 'blocked', 'dependency', 'added', '{shop/completed,shop/interrupted}', '{}', '{}', '{"run": "touch waiting"}', 'refs/heads/main', NULL, NULL, NULL, NULL, NULL, 0, 0, NULL, 5, 'tester', '2026-12-23 05:16:57.72062+00', NULL, NULL, NULL, NULL, NULL, NULL, '2026-12-23 05:16:57.746211+00', '2026-12-23 05:16:57.72062+00', 'medium', 60, NULL, NULL, '{}');
-INSERT INTO public.tasks OVERRIDING SYSTEM VALUE VALUES ('shop/interrupted', 'interrupted', 'shop', 'Task interrupted', '', 'feature', 'medium', 'pending', NULL, 'the run was stopped', '{}', '{}', '{}', '{}', 'refs/heads/main', 'feature/interrupted-task-interrupted', '3838d0c64424312ccbec71da785829f4f186b7a3', NULL, NULL, NULL, 0, 1, NULL, 3, 'tester', '2026-12-23 05:16:57.72062+00', '2026-12-23 05:17:00.378203+00', NULL, NULL, 'laptop', NULL, NULL, '2026-12-23 05:17:01.323837+00', '2026-12-23 05:16:57.746211+00', 'medium', 61.16985, 50, '2026-12-23 06:16:57.746211+00', '{}');
-INSERT INTO public.tasks OVERRIDING SYSTEM VALUE VALUES ('shop/crashed', 'crashed', 'shop', 'Task crashed', '', 'feature', 'medium', 'running', NULL, 'attempt 1', '{}', '{}', '{}', '{}', 'refs/heads/main', 'feature/crashed-task-crashed', '3838d0c64424312ccbec71da785829f4f186b7a3', NULL, NULL, NULL, 0, 1, NULL, 4, 'tester', '2026-12-23 05:16:57.72062+00', '2026-12-23 05:17:01.879562+00', NULL, NULL, NULL, NULL, NULL, '2026-12-23 05:17:01.87932+00', '2026-12-23 05:16:57.746211+00', 'medium', 1.16985, 50, '2026-12-23 06:16:57.746211+00', '{}');
+INSERT INTO public.tasks OVERRIDING SYSTEM VALUE VALUES ('shop/failed', 'failed', 'shop', 'Task failed', '', 'feature', 'medium', 'failed', NULL, 'run `echo half > half; test -e $OUT/mended.open || { echo it broke; false; }` failed with exit code 1', '{}', '{}', '{}', '{"run": "echo half > half; test -e $OUT/mended.open || { echo it broke; false; }", "max_retries": 0}', 'refs/heads/main', 'feature/failed-task-failed', '9f909f11b2bce54353134a253a2ae33f0fb63fe8', NULL, NULL, 'run `echo half > half; test -e $OUT/mended.open || { echo it broke; false; }` failed with exit code 1
+it broke', 0, 1, NULL, 2, 'tester', '2026-12-23 05:34:01.440677+00', '2026-12-23 05:34:02.530991+00', '2026-12-23 05:34:02.834229+00', NULL, NULL, NULL, NULL, '2026-12-23 05:34:02.834051+00', '2026-12-23 05:34:01.453595+00', 'medium', 60, 50, '2026-12-23 06:34:01.453595+00', '{}');
+INSERT INTO public.tasks OVERRIDING SYSTEM VALUE VALUES ('shop/completed', 'completed', 'shop', 'Task completed', '', 'feature', 'medium', 'completed', NULL, 'verified, 1 file', '{}', '{}', '{}', '{"verify": "test -f completed"}', 'refs/heads/main', 'feature/completed-task-completed', '9f909f11b2bce54353134a253a2ae33f0fb63fe8', '{"commit": "7301976b2ceb70f08abbcb4b5db583de6c8491f3", "merged": null, "summary": "Done.", "degraded": false, "reviewed": false, "warnings": [], "no_changes": false, "in_checkout": false, "verified_by": "test -f completed", "files_changed": 1}', NULL, NULL, 0, 1, NULL, 1, 'tester', '2026-12-23 05:34:01.440677+00', '2026-12-23 05:34:02.528682+00', '2026-12-23 05:34:03.708876+00', 'laptop', NULL, NULL, NULL, '2026-12-23 05:34:03.70867+00', '2026-12-23 05:34:01.453595+00', 'medium', 2760, 50, '2026-12-23 06:34:01.453595+00', '{}');
+INSERT INTO public.tasks OVERRIDING SYSTEM VALUE VALUES ('shop/waiting', 'waiting', 'shop', 'Task waiting', '', 'feature', 'medium', 'blocked', 'dependency', 'added', '{shop/completed,shop/interrupted}', '{}', '{}', '{"run": "touch waiting"}', 'refs/heads/main', NULL, NULL, NULL, NULL, NULL, 0, 0, NULL, 5, 'tester', '2026-12-23 05:34:01.440677+00', NULL, NULL, NULL, NULL, NULL, NULL, '2026-12-23 05:34:01.453595+00', '2026-12-23 05:34:01.440677+00', 'medium', 60, NULL, NULL, '{}');
+INSERT INTO public.tasks OVERRIDING SYSTEM VALUE VALUES ('shop/interrupted', 'interrupted', 'shop', 'Task interrupted', '', 'feature', 'medium', 'pending', NULL, 'the run was stopped', '{}', '{}', '{}', '{}', 'refs/heads/main', 'feature/interrupted-task-interrupted', '9f909f11b2bce54353134a253a2ae33f0fb63fe8', NULL, NULL, NULL, 0, 1, NULL, 3, 'tester', '2026-12-23 05:34:01.440677+00', '2026-12-23 05:34:04.282386+00', NULL, NULL, 'laptop', NULL, NULL, '2026-12-23 05:34:05.242095+00', '2026-12-23 05:34:01.453595+00', 'medium', 61.184058, 50, '2026-12-23 06:34:01.453595+00', '{}');
+INSERT INTO public.tasks OVERRIDING SYSTEM VALUE VALUES ('shop/crashed', 'crashed', 'shop', 'Task crashed', '', 'feature', 'medium', 'running', NULL, 'attempt 1', '{}', '{}', '{}', '{}', 'refs/heads/main', 'feature/crashed-task-crashed', '9f909f11b2bce54353134a253a2ae33f0fb63fe8', NULL, NULL, NULL, 0, 1, NULL, 4, 'tester', '2026-12-23 05:34:01.440677+00', '2026-12-23 05:34:05.935129+00', NULL, NULL, NULL, NULL, NULL, '2026-12-23 05:34:05.934951+00', '2026-12-23 05:34:01.453595+00', 'medium', 1.184058, 50, '2026-12-23 06:34:01.453595+00', '{}');
 
 
 --
 -- Data for Name: token_usage; Type: TABLE DATA; Schema: public; Owner: -
 --
 
-INSERT INTO public.token_usage OVERRIDING SYSTEM VALUE VALUES (1, 'shop', 'shop/completed', 1, 'tester', '2bedde1a-86f1-4828-b445-529d36f14f8c', 'PLAN', 'claude-opus-5-5', 1000, 200, 0, 0, 1200, 0.008, '2026-12-23 05:16:59.389748+00', 'call', 'msg_13b9ed5e309d4df28ee8ff2593bbe10e', '2bedde1a-86f1-4828-b445-529d36f14f8c/1.1', 0, 0, false, false, false, 0, true, true, true, 1, NULL);
-INSERT INTO public.token_usage OVERRIDING SYSTEM VALUE VALUES (2, 'shop', 'shop/completed', 1, 'tester', '2bedde1a-86f1-4828-b445-529d36f14f8c', 'PLAN', 'claude-opus-5-5', 1000, 200, 0, 0, 1200, 0.008, '2026-12-23 05:16:59.587805+00', 'call', 'msg_b9510b6cb01144b2b8c3655a476d3b29', '2bedde1a-86f1-4828-b445-529d36f14f8c/1.1', 0, 0, false, false, false, 0, true, true, true, 1, NULL);
-INSERT INTO public.token_usage OVERRIDING SYSTEM VALUE VALUES (3, 'shop', 'shop/interrupted', 1, 'tester', 'f0c3d7f5-4eb7-42fb-9661-734a49fbb035', 'PLAN', 'claude-opus-5-5', 1000, 200, 0, 0, 1200, 0.008, '2026-12-23 05:17:00.85324+00', 'call', 'msg_fb1f0c809e1b4560810a3170201710be', 'f0c3d7f5-4eb7-42fb-9661-734a49fbb035/1.1', 0, 0, false, false, false, 0, true, true, true, 1, NULL);
-INSERT INTO public.token_usage OVERRIDING SYSTEM VALUE VALUES (4, 'shop', 'shop/interrupted', 1, 'tester', 'f0c3d7f5-4eb7-42fb-9661-734a49fbb035', 'PLAN', 'claude-opus-5-5', 1000, 200, 0, 0, 1200, 0.008, '2026-12-23 05:17:01.021778+00', 'call', 'msg_35b7afc4d75d44adadae115caa39ec5a', 'f0c3d7f5-4eb7-42fb-9661-734a49fbb035/1.1', 0, 0, false, false, false, 0, true, true, true, 1, NULL);
-INSERT INTO public.token_usage OVERRIDING SYSTEM VALUE VALUES (5, 'shop', 'shop/crashed', 1, 'tester', '658b35b8-d27b-47ef-b4a5-5d92d2436d15', 'PLAN', 'claude-opus-5-5', 1000, 200, 0, 0, 1200, 0.008, '2026-12-23 05:17:02.33424+00', 'call', 'msg_59372eec68274ac699f8d9d5b5f1416e', '658b35b8-d27b-47ef-b4a5-5d92d2436d15/1.1', 0, 0, false, false, false, 0, true, true, false, 1, NULL);
+INSERT INTO public.token_usage OVERRIDING SYSTEM VALUE VALUES (1, 'shop', 'shop/completed', 1, 'tester', 'a01019db-6a58-47c2-bb08-f0516ad3a7a1', 'PLAN', 'claude-opus-5-5', 1000, 200, 0, 0, 1200, 0.008, '2026-12-23 05:34:03.269344+00', 'call', 'msg_7fd590d4c59b4280b77f58806983f0f2', 'a01019db-6a58-47c2-bb08-f0516ad3a7a1/1.1', 0, 0, false, false, false, 0, true, true, true, 1, NULL);
+INSERT INTO public.token_usage OVERRIDING SYSTEM VALUE VALUES (2, 'shop', 'shop/completed', 1, 'tester', 'a01019db-6a58-47c2-bb08-f0516ad3a7a1', 'PLAN', 'claude-opus-5-5', 1000, 200, 0, 0, 1200, 0.008, '2026-12-23 05:34:03.508015+00', 'call', 'msg_dbac801ae5d24622ad03111b5c7eeaeb', 'a01019db-6a58-47c2-bb08-f0516ad3a7a1/1.1', 0, 0, false, false, false, 0, true, true, true, 1, NULL);
+INSERT INTO public.token_usage OVERRIDING SYSTEM VALUE VALUES (3, 'shop', 'shop/interrupted', 1, 'tester', 'b6854a88-b41c-4e9e-b184-cb2023cae908', 'PLAN', 'claude-opus-5-5', 1000, 200, 0, 0, 1200, 0.008, '2026-12-23 05:34:04.726873+00', 'call', 'msg_faa0c6a4ed3245dca0b56f989ef47331', 'b6854a88-b41c-4e9e-b184-cb2023cae908/1.1', 0, 0, false, false, false, 0, true, true, true, 1, NULL);
+INSERT INTO public.token_usage OVERRIDING SYSTEM VALUE VALUES (4, 'shop', 'shop/interrupted', 1, 'tester', 'b6854a88-b41c-4e9e-b184-cb2023cae908', 'PLAN', 'claude-opus-5-5', 1000, 200, 0, 0, 1200, 0.008, '2026-12-23 05:34:04.873298+00', 'call', 'msg_5b851ce4530b4dfb8af15c2e5c30b903', 'b6854a88-b41c-4e9e-b184-cb2023cae908/1.1', 0, 0, false, false, false, 0, true, true, true, 1, NULL);
+INSERT INTO public.token_usage OVERRIDING SYSTEM VALUE VALUES (5, 'shop', 'shop/crashed', 1, 'tester', '1f41e923-1cec-4570-9028-1a194df95430', 'PLAN', 'claude-opus-5-5', 1000, 200, 0, 0, 1200, 0.008, '2026-12-23 05:34:06.46736+00', 'call', 'msg_fb8e74da326546c9b69d2b24e0c5b418', '1f41e923-1cec-4570-9028-1a194df95430/1.1', 0, 0, false, false, false, 0, true, true, false, 1, NULL);
 
 
 --
 -- Data for Name: writes_done; Type: TABLE DATA; Schema: public; Owner: -
 --
 
-INSERT INTO public.writes_done VALUES ('fe28e097-8d5e-4a71-8140-bf53235a247a', '2026-12-23 05:16:58.735635+00');
-INSERT INTO public.writes_done VALUES ('a30a5453-5b38-4f63-9f89-45a3f15049db', '2026-12-23 05:16:58.803925+00');
-INSERT INTO public.writes_done VALUES ('04fd66dd-ec24-44a4-a37d-3f6b62751df2', '2026-12-23 05:16:58.810494+00');
-INSERT INTO public.writes_done VALUES ('171e389d-2615-42f3-874e-a9f9e3e25ed3', '2026-12-23 05:16:58.825257+00');
-INSERT INTO public.writes_done VALUES ('bb908ec2-0be3-45f6-a91d-e4c466977a43', '2026-12-23 05:16:59.481852+00');
-INSERT INTO public.writes_done VALUES ('e950a67a-902a-4643-ae72-965faeecd572', '2026-12-23 05:16:59.601515+00');
-INSERT INTO public.writes_done VALUES ('dc09934e-7292-4ba1-9d17-687abd191a88', '2026-12-23 05:16:59.662719+00');
-INSERT INTO public.writes_done VALUES ('ae9d136b-a0c9-40f3-8632-6e58ba8afe7b', '2026-12-23 05:16:59.740183+00');
-INSERT INTO public.writes_done VALUES ('e8120197-45a6-4177-aa3f-45049f9ff24e', '2026-12-23 05:17:00.50497+00');
-INSERT INTO public.writes_done VALUES ('41182884-e985-4b01-947e-cb1d7a3f809f', '2026-12-23 05:17:00.922234+00');
-INSERT INTO public.writes_done VALUES ('a7baa180-b8d0-49a9-a8e8-0a27b90209e0', '2026-12-23 05:17:00.982342+00');
-INSERT INTO public.writes_done VALUES ('e21ea00d-25d7-4dd1-96fc-366ffa7725c7', '2026-12-23 05:17:01.094125+00');
-INSERT INTO public.writes_done VALUES ('4b15ed1c-4a5d-409e-a262-8e5105b1be52', '2026-12-23 05:17:01.280989+00');
-INSERT INTO public.writes_done VALUES ('d6f44377-698d-42af-8124-d829e690d3e6', '2026-12-23 05:17:01.31511+00');
-INSERT INTO public.writes_done VALUES ('5b241917-56fc-4515-b85c-63b5486aa6ba', '2026-12-23 05:17:02.005546+00');
-INSERT INTO public.writes_done VALUES ('050c78ae-8321-42d9-9707-0319d60297d7', '2026-12-23 05:17:02.420293+00');
+INSERT INTO public.writes_done VALUES ('e38acd8b-6e06-4d4c-8117-64f38f1e782f', '2026-12-23 05:34:02.655844+00');
+INSERT INTO public.writes_done VALUES ('9e0f946c-dd01-47de-ba7b-8a23b6e37f78', '2026-12-23 05:34:02.734752+00');
+INSERT INTO public.writes_done VALUES ('05101d1b-5571-4a56-ac5e-675fde086517', '2026-12-23 05:34:02.780859+00');
+INSERT INTO public.writes_done VALUES ('afb861b8-ebfa-4a3a-a4a8-3af5f97f4eb5', '2026-12-23 05:34:02.806671+00');
+INSERT INTO public.writes_done VALUES ('781241e2-e1c2-4d82-98f0-ba71d4673ca4', '2026-12-23 05:34:03.348984+00');
+INSERT INTO public.writes_done VALUES ('69d89a2d-72d8-4cb4-b2d3-391e964525c7', '2026-12-23 05:34:03.496595+00');
+INSERT INTO public.writes_done VALUES ('8fc01b20-9eac-4e3f-bb29-521695b26d8e', '2026-12-23 05:34:03.565013+00');
+INSERT INTO public.writes_done VALUES ('55fff3ca-7ff5-491b-9ceb-85f6d9a185b3', '2026-12-23 05:34:03.690868+00');
+INSERT INTO public.writes_done VALUES ('9f48b721-14ba-4932-ae41-d6560cb26b9c', '2026-12-23 05:34:04.376973+00');
+INSERT INTO public.writes_done VALUES ('7f084bba-e7a4-4a47-b205-b58fa3432daf', '2026-12-23 05:34:04.820941+00');
+INSERT INTO public.writes_done VALUES ('b60661e8-4dbc-45d3-a4e2-0661b4722c51', '2026-12-23 05:34:04.885321+00');
+INSERT INTO public.writes_done VALUES ('133b7da2-c5c1-4dbd-949d-91457e48988b', '2026-12-23 05:34:04.948534+00');
+INSERT INTO public.writes_done VALUES ('46676a47-8381-429f-a943-8222cec7707e', '2026-12-23 05:34:05.123747+00');
+INSERT INTO public.writes_done VALUES ('8c98d2b1-2db1-4c9e-9b66-0f73aac38319', '2026-12-23 05:34:05.22586+00');
+INSERT INTO public.writes_done VALUES ('5a835b41-f821-47c3-9aba-a594c8f0c6e1', '2026-12-23 05:34:06.080982+00');
+INSERT INTO public.writes_done VALUES ('002991de-244a-4856-baad-7403290cf1af', '2026-12-23 05:34:06.538553+00');
 
 
 --
@@ -2525,6 +2526,13 @@ CREATE INDEX hook_events_task_id_id_idx ON public.hook_events USING btree (task_
 
 
 --
+-- Name: keys_with_capitals; Type: INDEX; Schema: public; Owner: -
+--
+
+CREATE INDEX keys_with_capitals ON public.tasks USING btree (project_id, lower((key COLLATE "C"))) WHERE (key <> lower((key COLLATE "C")));
+
+
+--
 -- Name: log_search; Type: INDEX; Schema: public; Owner: -
 --
 
@@ -2802,7 +2810,7 @@ CREATE INDEX writes_done_at_idx ON public.writes_done USING btree (at);
 -- Name: token_usage add_up; Type: TRIGGER; Schema: public; Owner: -
 --
 
-CREATE TRIGGER add_up BEFORE INSERT OR UPDATE ON public.token_usage FOR EACH ROW EXECUTE FUNCTION public.add_up_tokens();
+CREATE TRIGGER add_up BEFORE INSERT OR UPDATE ON public.token_usage FOR EACH ROW WHEN ((new.total_tokens IS DISTINCT FROM (((new.input_tokens + new.output_tokens) + new.cache_write_tokens) + new.cache_read_tokens))) EXECUTE FUNCTION public.add_up_tokens();
 
 
 --
@@ -2879,7 +2887,7 @@ CREATE TRIGGER keep_figures_added AFTER INSERT ON public.tasks REFERENCING NEW T
 -- Name: tasks keep_figures_changed; Type: TRIGGER; Schema: public; Owner: -
 --
 
-CREATE TRIGGER keep_figures_changed AFTER UPDATE ON public.tasks FOR EACH ROW WHEN (((new.status <> ALL (ARRAY['skipped'::text, 'cancelled'::text])) AND ((new.status = ANY (ARRAY['completed'::text, 'failed'::text])) OR (old.status = ANY (ARRAY['completed'::text, 'failed'::text, 'skipped'::text, 'cancelled'::text]))) AND (((((((new.status IS DISTINCT FROM old.status) OR (new.type IS DISTINCT FROM old.type)) OR (new.options IS DISTINCT FROM old.options)) OR (new.retry_count IS DISTINCT FROM old.retry_count)) OR (new.created_at IS DISTINCT FROM old.created_at)) OR (new.started_at IS DISTINCT FROM old.started_at)) OR (new.completed_at IS DISTINCT FROM old.completed_at)))) EXECUTE FUNCTION public.keep_task_figures();
+CREATE TRIGGER keep_figures_changed AFTER UPDATE ON public.tasks FOR EACH ROW WHEN ((((old.status <> 'running'::text) OR (COALESCE(current_setting('sentra.actor'::text, true), ''::text) = ''::text)) AND (new.status <> ALL (ARRAY['skipped'::text, 'cancelled'::text])) AND ((new.status = ANY (ARRAY['completed'::text, 'failed'::text])) OR (old.status = ANY (ARRAY['completed'::text, 'failed'::text, 'skipped'::text, 'cancelled'::text]))) AND (((((((new.status IS DISTINCT FROM old.status) OR (new.type IS DISTINCT FROM old.type)) OR (new.options IS DISTINCT FROM old.options)) OR (new.retry_count IS DISTINCT FROM old.retry_count)) OR (new.created_at IS DISTINCT FROM old.created_at)) OR (new.started_at IS DISTINCT FROM old.started_at)) OR (new.completed_at IS DISTINCT FROM old.completed_at)))) EXECUTE FUNCTION public.keep_task_figures();
 
 
 --
