@@ -30,6 +30,8 @@ BEGIN
     IF TG_OP = 'TRUNCATE' THEN
         DELETE FROM daily_spend;
         RETURN NULL;
+    ELSIF NOT EXISTS (SELECT FROM changed) THEN
+        RETURN NULL;
     END IF;
     INSERT INTO daily_spend AS d
     SELECT project_id, (timestamp AT TIME ZONE 'UTC')::date, left(coalesce(model, ''), 300), left(coalesce(phase, ''), 100),

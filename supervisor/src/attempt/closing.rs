@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use sentra_shared::budget::Cap;
-use sentra_shared::state::{BlockedReason, Level, Status};
+use sentra_shared::state::{BlockedReason, Level, Phase, Status};
 use sentra_shared::text::{one_line, printable};
 use serde_json::{Value, json};
 
@@ -119,6 +119,9 @@ impl Closing<'_> {
         if let Some(workspace) = workspace.as_ref().filter(|_| outcome.in_checkout) {
             self.leave_checkout(workspace, false).await;
         } else if let Some(workspace) = workspace {
+            if promise.is_none() {
+                self.let_successors_start().await;
+            }
             self.measure(&workspace, outcome.commit.as_str(), MEASURING_COMPLETED).await;
             let worktree = workspace.worktree.without_lease();
             let removed = match promise {
@@ -135,6 +138,18 @@ impl Closing<'_> {
             self.live.id,
         ));
         Ok(())
+    }
+
+    /// Tidying up would take the cores from the task that gets this slot.
+    async fn let_successors_start(&self) {
+        const LOOKS: u32 = 10;
+        for _ in 0..LOOKS {
+            tokio::time::sleep(Duration::from_millis(15)).await;
+            let is_setting_up = |live: &Arc<Live>| live.doing().0 == Phase::Setup;
+            if !self.supervisor.attempts().iter().any(is_setting_up) {
+                return;
+            }
+        }
     }
 
     async fn abandon(&self, workspace: Option<Workspace>, ending: Ending) -> Result<()> {

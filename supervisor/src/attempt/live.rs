@@ -39,6 +39,8 @@ pub struct Live {
     pub(super) repository: Repository,
     pub(super) task_id: String,
     pub(super) call_ended: Notify,
+    /// The same, for hooks that wait.
+    pub(super) call_counted: Notify,
     pub(super) recorder: Recorder,
     stop: watch::Sender<Option<Ending>>,
     keeper: OnceLock<Keeper>,
@@ -135,6 +137,7 @@ impl Live {
             repository: supervisor.project.repository.under(Arc::clone(&lease)),
             lease,
             call_ended: Notify::new(),
+            call_counted: Notify::new(),
             recorder: supervisor.recorder.clone(),
             stop: watch::Sender::new(None),
             keeper: OnceLock::new(),

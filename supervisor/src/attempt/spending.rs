@@ -21,6 +21,8 @@ const WRITE_PATIENCE: Duration = Duration::from_secs(2);
 const SIGHTING_PATIENCE: Duration = Duration::from_secs(1);
 /// How long a hook waits for that reply to end. A tool starts while its reply still streams.
 const STREAM_PATIENCE: Duration = Duration::from_secs(15);
+/// The end of a reply mostly follows its tool's hook this closely, and waiting for it saves a write.
+const USUAL_LAG: Duration = Duration::from_millis(20);
 /// How long a hook gets to stop an agent cleanly, before the supervisor does.
 const HOOK_GRACE: Duration = Duration::from_secs(3);
 
@@ -81,8 +83,16 @@ impl Live {
             return;
         };
         let (began, tool_use) = (Instant::now(), event.tool_use());
+        let has_counted =
+            || tool_use.map_or(Some(true), |tool_use| leg.meter.has_counted(tool_use));
+        while has_counted() != Some(true)
+            && !event.is_from_subagent()
+            && began.elapsed() < USUAL_LAG
+        {
+            let _ = timeout(USUAL_LAG, self.call_counted.notified()).await;
+        }
         loop {
-            let counted = tool_use.map_or(Some(true), |tool_use| leg.meter.has_counted(tool_use));
+            let counted = has_counted();
             let _ = timeout(WRITE_PATIENCE, self.write_usage(supervisor, &leg)).await;
             // Before a tool there is no need to wait long, unless the wait lets the last call end whole.
             let can_wait =

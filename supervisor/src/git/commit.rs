@@ -46,6 +46,19 @@ struct Changed {
     is_new_repository: bool,
 }
 
+/// From git's raw format, with `-z`.
+fn read_changes(raw: &[u8]) -> Vec<Changed> {
+    let fields: Vec<_> = raw.split(|&byte| byte == 0).collect();
+    let change = |pair: &[&[u8]]| {
+        let modes = String::from_utf8_lossy(pair[0]);
+        let mut is_link =
+            modes.trim_start_matches(':').split(' ').map(|mode| mode == SUBMODULE_MODE);
+        let is_new_repository = (is_link.next(), is_link.next()) == (Some(false), Some(true));
+        Changed { path: path(pair[1]), is_new_repository }
+    };
+    fields.chunks_exact(2).map(change).collect()
+}
+
 impl Worktree {
     /// The same worktree with a copy of its index, so that staging disturbs nobody.
     pub fn with_spare_index(&self) -> Result<Self> {
@@ -68,11 +81,17 @@ impl Worktree {
     /// Stages all of the task's work.
     pub async fn snapshot(&self, start: &ObjectId, private: &Private) -> Result<Snapshot> {
         self.must_be_own()?;
-        let mut everything = self.stage_everything().await?;
-        let mut changes = self.changes(start, &everything).await?;
+        let staged = || async {
+            self.add_everything().await?;
+            let compare =
+                ["diff-index", "--cached", "-z", "--no-renames", "--ignore-submodules=none"];
+            let compare = self.git.call(compare).args([start.as_str(), "--"]).run();
+            let (tree, raw) = tokio::join!(self.git.call(["write-tree"]).object(), compare);
+            Result::<_>::Ok((tree?, read_changes(&raw?)))
+        };
+        let (mut everything, mut changes) = staged().await?;
         if self.unwrap_repositories(&changes).await? {
-            everything = self.stage_everything().await?;
-            changes = self.changes(start, &everything).await?;
+            (everything, changes) = staged().await?;
         }
         self.unstage_private(everything, changes, start, private).await
     }
@@ -124,6 +143,11 @@ impl Worktree {
     }
 
     async fn stage_everything(&self) -> Result<ObjectId> {
+        self.add_everything().await?;
+        self.git.call(["write-tree"]).object().await
+    }
+
+    async fn add_everything(&self) -> Result<()> {
         let add = || self.git.call(["add", "--all", "--sparse"]);
         if !add().output().await?.success {
             // A repository inside the worktree that has no commit yet stops `git add`.
@@ -133,7 +157,7 @@ impl Worktree {
             }
             add().run().await?;
         }
-        self.git.call(["write-tree"]).object().await
+        Ok(())
     }
 
     /// Git would commit a repository inside the worktree as a link to a commit that nobody else
@@ -169,15 +193,7 @@ impl Worktree {
     async fn changes(&self, from: &ObjectId, to: &ObjectId) -> Result<Vec<Changed>> {
         let flags = ["diff-tree", "-r", "-z", "--no-renames", "--ignore-submodules=none"];
         let raw = self.git.call(flags).args([from.as_str(), to.as_str(), "--"]).run().await?;
-        let fields: Vec<_> = raw.split(|&byte| byte == 0).collect();
-        let change = |pair: &[&[u8]]| {
-            let modes = String::from_utf8_lossy(pair[0]);
-            let mut is_link =
-                modes.trim_start_matches(':').split(' ').map(|mode| mode == SUBMODULE_MODE);
-            let is_new_repository = (is_link.next(), is_link.next()) == (Some(false), Some(true));
-            Changed { path: path(pair[1]), is_new_repository }
-        };
-        Ok(fields.chunks_exact(2).map(change).collect())
+        Ok(read_changes(&raw))
     }
 
     /// A commit of `snapshot` on top of `start` and of any commits that the agent made itself.

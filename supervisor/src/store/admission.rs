@@ -197,7 +197,7 @@ impl Store {
                  AND ($2::text[] = '{}' OR id = ANY ($2)) AND ($3 OR NOT needs_claude(options, subtasks, $9))
                  AND id <> ALL ($5::text[] || ARRAY(SELECT task_id FROM task_execution
                                                     WHERE project_id = $1 AND status = 'running'))
-                 AND can_run_on(t, $6)
+                 AND (NOT options ? 'machine' AND resume_on IS NULL AND dependencies = '{}' OR can_run_on(t, $6))
                ORDER BY score DESC, chain_seconds DESC, position LIMIT $4"#,
             self.project.as_str(),
             &self.ids_of(wanted.scope),

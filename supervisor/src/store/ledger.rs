@@ -81,7 +81,10 @@ impl Store {
         statement: Option<&Statement>,
         prices: &Prices,
     ) -> Result<Balance> {
-        let mut tx = self.pool().begin().await?;
+        let mut tx = match statement {
+            Some(_) => self.pool().begin().await?,
+            None => self.pool().begin_routine().await?,
+        };
         self.lock_ledger(&mut tx).await?;
         for calls in calls.chunks(CHUNK) {
             self.upsert(&mut tx, &rows(payer, calls, prices)).await?;

@@ -93,6 +93,8 @@ pub struct Store {
     project: ProjectId,
     machine: String,
     actor: String,
+    /// Tells its own announcements from those of other processes.
+    sender: uuid::Uuid,
     impatient: Arc<AtomicBool>,
     endings: Arc<endings::Queue>,
 }
@@ -113,6 +115,7 @@ impl Store {
             project,
             machine,
             actor,
+            sender: uuid::Uuid::new_v4(),
             impatient: Arc::default(),
             endings: Arc::default(),
         }

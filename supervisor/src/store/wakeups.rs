@@ -17,7 +17,10 @@ const QUIET: Duration = Duration::from_secs(10);
 pub enum Wakeup {
     /// A task may have become ready, or a slot free.
     Work,
-    /// That, and a running task may have been cancelled or told something.
+    /// Work, which whoever ended the attempt knows of already. A listener never hears this one.
+    #[strum(to_string = "ended {0}")]
+    Ended(uuid::Uuid),
+    /// Work, and a running task may have been cancelled or told something.
     Steering,
     /// Only the merge queue has changed.
     Merges,
@@ -70,7 +73,11 @@ impl Store {
             if let Some((project, wakeup)) = notice.payload().split_once(' ')
                 && project == self.project.as_str()
             {
-                wake(wakeup.parse().unwrap_or(Wakeup::Steering));
+                wake(match wakeup.strip_prefix("ended ") {
+                    Some(sender) if sender == self.sender.to_string() => Wakeup::Merges,
+                    Some(_) => Wakeup::Work,
+                    None => wakeup.parse().unwrap_or(Wakeup::Steering),
+                });
             }
         }
     }
