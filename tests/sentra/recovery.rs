@@ -214,7 +214,7 @@ fn recovery_converges_whichever_step_goes_wrong() {
     let world = World::new();
     world.config("[retry]\ndelay = \"0s\"\n[breaker]\nfailures = 999");
     world.run(0, json!([{ "id": "a", "run": "touch a" }, { "id": "b", "run": "touch b" }]));
-    sabotage_git(&world, "cat-file");
+    sabotage_git(&world, "--independent");
     for fault in ["error", "after"] {
         for step in 1.. {
             let key = format!("{fault}{step}");

@@ -58,7 +58,9 @@ fn a_crash_at_any_step_opens_one_request() {
     for step in 1.. {
         let key = format!("t{step}");
         world.import(json!([{ "id": key, "run": "touch $SENTRA_TASK_KEY" }]));
-        let was_hit = run_with_fault(&world, "after", step);
+        // Past the task's end, each request of the steps before adds calls of its own.
+        let was_hit =
+            run_with_fault(&world, "after", step) && world.task(&key)["status"] != "completed";
         world.sentra(&["run"]);
         assert_eq!((server.pull_count(), shown(&world, &server, &key)), (step, key));
         if !was_hit {

@@ -56,7 +56,8 @@ impl World {
     /// As on a machine where Sentra has never run.
     pub fn with_no_database() -> Self {
         // Short, unlike macOS's own temporary folder, so that sockets fit below it.
-        let folder = tempfile::Builder::new().prefix("sentra-test-").tempdir_in("/tmp").unwrap();
+        let parent = env::var_os("SENTRA_TEST_DIR").unwrap_or("/tmp".into());
+        let folder = tempfile::Builder::new().prefix("sentra-test-").tempdir_in(parent).unwrap();
         let root = folder.path().canonicalize().unwrap();
         for name in ["bin", "home", "logs", "out", "state"] {
             fs::create_dir(root.join(name)).unwrap();
