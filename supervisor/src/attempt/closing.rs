@@ -140,15 +140,16 @@ impl Closing<'_> {
         Ok(())
     }
 
-    /// Tidying up would take the cores from the task that gets this slot.
+    /// Beside other attempts, tidying up would take the cores from the task that gets this slot.
     async fn let_successors_start(&self) {
         const LOOKS: u32 = 10;
+        let mut is_busy = !self.supervisor.attempts().is_empty();
         for _ in 0..LOOKS {
-            tokio::time::sleep(Duration::from_millis(15)).await;
-            let is_setting_up = |live: &Arc<Live>| live.doing().0 == Phase::Setup;
-            if !self.supervisor.attempts().iter().any(is_setting_up) {
+            if !is_busy {
                 return;
             }
+            tokio::time::sleep(Duration::from_millis(20)).await;
+            is_busy = self.supervisor.attempts().iter().any(|live| live.doing().0 == Phase::Setup);
         }
     }
 

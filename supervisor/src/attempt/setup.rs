@@ -16,7 +16,7 @@ use crate::error::{Context, Result};
 use crate::git::Private;
 use crate::keeper::Exit;
 
-const PORTS_FILE: &str = ".ports.env";
+pub(super) const PORTS_FILE: &str = ".ports.env";
 /// How a shell says that it lacks the program.
 const NOT_FOUND: i32 = 127;
 const SCRIPT: &str = "scripts/setup-worktree.sh";

@@ -116,6 +116,7 @@ impl Workspace {
             workspace.write()?;
             workspace.worktree.check_out().await?;
             workspace.checkpoint.stage = Stage::SettingUp;
+            workspace.checkpoint.private.files.push(super::setup::PORTS_FILE.to_owned());
             workspace.write().map(|()| workspace)
         };
         let (made, noted) = tokio::join!(made, supervisor.note_branch(live, &branch, &start));

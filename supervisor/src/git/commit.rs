@@ -295,8 +295,10 @@ impl Git {
     ) -> Result<ObjectId> {
         let call =
             self.call(["-c", "i18n.commitEncoding=UTF-8", "commit-tree", "--no-gpg-sign", tree]);
-        let parents = parents.iter().flat_map(|parent| ["-p", parent.as_str()]);
-        call.args(parents).input(format!("{}\n", message.trim_end())).object().await
+        let call = call.args(parents.iter().flat_map(|parent| ["-p", parent.as_str()]));
+        let commit = call.input(format!("{}\n", message.trim_end())).object().await?;
+        parents.first().into_iter().for_each(|parent| self.ancestry.note(parent, &commit));
+        Ok(commit)
     }
 
     /// Points `name` at `commit`. Whatever the ref held before stays reachable from it.

@@ -1,5 +1,6 @@
 //! Git. Every call goes through one runner, which keeps the user's settings from changing results.
 
+mod ancestry;
 mod checkout;
 mod commit;
 mod integration;

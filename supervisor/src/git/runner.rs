@@ -58,6 +58,7 @@ pub struct Git {
     pub(super) dir: Option<PathBuf>,
     pub(super) tree: PathBuf,
     pub(super) has_identity: bool,
+    pub(super) ancestry: Arc<super::ancestry::Ancestry>,
     pub(super) lease: Option<Arc<Lease>>,
     /// In place of the worktree's own.
     pub(super) index: Option<Arc<tempfile::TempPath>>,
@@ -81,7 +82,14 @@ pub struct Output {
 
 impl Git {
     pub(super) fn inside(folder: &Path) -> Self {
-        Self { dir: None, tree: folder.to_owned(), has_identity: true, index: None, lease: None }
+        Self {
+            dir: None,
+            tree: folder.to_owned(),
+            has_identity: true,
+            ancestry: Arc::default(),
+            index: None,
+            lease: None,
+        }
     }
 
     pub fn call<S: AsRef<OsStr>>(&self, args: impl IntoIterator<Item = S>) -> Call {

@@ -46,12 +46,17 @@ impl Repository {
     }
 
     /// Those of `commits` that no other one contains, in the same order.
-    pub async fn independent(&self, mut commits: Vec<ObjectId>) -> Result<Vec<ObjectId>> {
+    pub async fn independent(&self, commits: Vec<ObjectId>) -> Result<Vec<ObjectId>> {
+        let mut commits = self.git.ancestry.thin_out(commits);
         if commits.len() > 1 {
             let call = self.git.call(["merge-base", "--independent"]);
             let heads = call.args(commits.iter().map(ObjectId::as_str)).text().await?;
             let mut heads: std::collections::HashSet<_> = heads.lines().collect();
+            let first = commits[0].clone();
             commits.retain(|commit| heads.remove(commit.as_str()));
+            if let [only] = &commits[..] {
+                self.git.ancestry.note(&first, only);
+            }
         }
         Ok(commits)
     }
