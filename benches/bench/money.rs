@@ -119,7 +119,14 @@ pub fn import() -> Vec<Figure> {
         "against {theirs:.1} s for ccusage: {:.2} times faster (at least 3)",
         theirs / seconds
     );
+    let copy = "INSERT INTO token_usage (project_id, session_id, call_id, model, timestamp, input_tokens, total_tokens, confirmed)
+                SELECT project_id, session_id, 'copy-' || call_id, model, timestamp, 1, 1, false FROM token_usage";
+    let storing = crate::measuring::seconds(&mut world.command(SENTRA, &["sql", copy]));
     vec![
+        Figure {
+            line: format!("Postgres alone stores that many calls in {storing:.1} s"),
+            holds: true,
+        },
         Figure { line, holds: gigabytes >= 1.0 && megabytes <= 100.0 },
         Figure { line: race, holds: theirs >= 3.0 * seconds },
     ]

@@ -127,26 +127,29 @@ impl Chart {
         places.iter().map(|&at| self.nodes[at].spec.key.clone()).collect()
     }
 
-    /// At most `limit` stored tasks: those that run or need a person, those next in line, and the latest.
-    pub async fn of_current(store: &Store, limit: u32) -> Result<Self> {
+    /// At most `limit` of the `total` tasks: those that run or need a person, those next in line, and the latest.
+    pub async fn of_current(store: &Store, total: usize, limit: u32) -> Result<Self> {
         let with = |status: Status| Filter { statuses: vec![status], ..Filter::default() };
-        let wanted = [
+        let current = [
             (with(Status::Running), limit / 3),
             (Filter { needs_a_person: true, ..Filter::default() }, limit / 6),
             (with(Status::Pending), limit / 6),
             (with(Status::Blocked), limit / 3),
-            (Filter { newest_first: true, ..Filter::default() }, limit),
         ];
         let mut tasks = BTreeMap::new();
-        for (filter, most) in wanted {
-            for task in store.tasks(&Filter { limit: Some(most), ..filter }).await? {
-                if tasks.len() < limit as usize {
-                    tasks.insert(task.position, task);
-                }
-            }
+        for (filter, most) in current.into_iter().filter(|_| total > limit as usize) {
+            let found = store.tasks(&Filter { limit: Some(most), ..filter }).await?;
+            tasks.extend(found.into_iter().map(|task| (task.position, task)));
         }
+        let latest = Filter {
+            newest_first: true,
+            limit: Some(limit.saturating_sub(tasks.len() as u32)),
+            ..Filter::default()
+        };
+        let (latest, precedents) = tokio::try_join!(store.tasks(&latest), store.precedents())?;
+        tasks.extend(latest.into_iter().map(|task| (task.position, task)));
         let nodes = tasks.into_values().map(|task| Node::of(task.into())).collect();
-        Ok(Self::new(nodes, &Estimates::of(&store.precedents().await?)))
+        Ok(Self::new(nodes, &Estimates::of(&precedents)))
     }
 }
 

@@ -247,7 +247,7 @@ impl Store {
                FROM (SELECT * FROM tasks
                      WHERE project_id = $1
                        AND ($2::text[] = '{}' OR id = ANY ($2))
-                       AND ($3::text[] = '{}' OR status = ANY ($3))
+                       AND CASE cardinality($3::text[]) WHEN 0 THEN true WHEN 1 THEN status = $3[1] ELSE status = ANY ($3) END
                        AND ($4::text[] = '{}' OR priority::text = ANY ($4))
                        AND ($5::text[] = '{}' OR lower(type) = ANY ($5))
                        AND ($6::text[] = '{}' OR tags && $6)
@@ -255,7 +255,7 @@ impl Store {
                        AND (NOT $8 OR status = 'failed' OR blocked_reason IN ('budget', 'conflict', 'permission'))
                        AND ($9::text IS NULL OR options->>'machine' = $9 OR EXISTS (
                             SELECT FROM task_execution WHERE task_id = tasks.id AND machine = $9))
-                       AND ($10::text IS NULL OR strpos(lower(key || ' ' || title), lower($10)) > 0)
+                       AND ($10::text IS NULL OR strpos(lower(title), lower($10)) > 0 OR strpos(lower(key), lower($10)) > 0)
                        AND ($12::bigint IS NULL OR CASE WHEN $11 THEN position < $12 ELSE position > $12 END)
                      ORDER BY CASE WHEN $11 THEN position END DESC, position LIMIT $13) t
                ORDER BY CASE WHEN $11 THEN position END DESC, position"#,

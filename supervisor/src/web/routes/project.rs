@@ -79,8 +79,9 @@ pub async fn projects(State(app): State<Arc<App>>) -> Answer<Json<Vec<ProjectEnt
 /// Past 500 tasks it holds those that run, need a person or come next, and then the latest.
 #[utoipa::path(get, path = "/api/projects/{id}/graph", tag = "status", params(ProjectPath), responses((status = OK, description = "The graph", body = GraphView)))]
 pub async fn graph(site: Site) -> Answer<Json<GraphView>> {
-    let mut graph = Chart::of_current(&site.store, GRAPH_TASKS).await?.json();
-    graph.total = site.store.counts(&[]).await?.values().sum();
+    let total = site.store.counts(&[]).await?.values().sum();
+    let mut graph = Chart::of_current(&site.store, total, GRAPH_TASKS).await?.json();
+    graph.total = total;
     Ok(Json(graph))
 }
 
