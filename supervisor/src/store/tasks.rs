@@ -214,6 +214,11 @@ pub(super) fn keys_of(ids: &[String]) -> Vec<TaskKey> {
     ids.iter().filter_map(|id| id.rsplit('/').next()?.parse().ok()).collect()
 }
 
+/// A pattern for LIKE, which is quicker than `strpos`.
+fn anywhere(text: &str) -> String {
+    format!("%{}%", text.replace('\\', r"\\").replace('%', r"\%").replace('_', r"\_"))
+}
+
 pub(super) fn texts<T: ToString>(items: &[T]) -> Vec<String> {
     items.iter().map(T::to_string).collect()
 }
@@ -255,7 +260,7 @@ impl Store {
                        AND (NOT $8 OR status = 'failed' OR blocked_reason IN ('budget', 'conflict', 'permission'))
                        AND ($9::text IS NULL OR options->>'machine' = $9 OR EXISTS (
                             SELECT FROM task_execution WHERE task_id = tasks.id AND machine = $9))
-                       AND ($10::text IS NULL OR strpos(lower(title), lower($10)) > 0 OR strpos(lower(key), lower($10)) > 0)
+                       AND ($10::text IS NULL OR lower(key || ' ' || title) LIKE lower($10))
                        AND ($12::bigint IS NULL OR CASE WHEN $11 THEN position < $12 ELSE position > $12 END)
                      ORDER BY CASE WHEN $11 THEN position END DESC, position LIMIT $13) t
                ORDER BY CASE WHEN $11 THEN position END DESC, position"#,
@@ -268,7 +273,7 @@ impl Store {
             filter.open_at,
             filter.needs_a_person,
             filter.machine,
-            filter.text,
+            filter.text.as_deref().map(anywhere),
             filter.newest_first,
             filter.after,
             filter.limit.map(i64::from),

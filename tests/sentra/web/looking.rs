@@ -61,6 +61,8 @@ fn the_pages_show_what_a_run_did_and_cost() {
     assert_eq!(pages("tasks?limit=2", "key"), json!([["one", "two"], ["three"]]));
     assert_eq!(pages("tasks?limit=1&order=newest&q=TASK+", "key"), json!([["two"], ["one"]]));
     assert_eq!(pages("tasks?q=%25+d", "key"), json!([["three"]]));
+    assert_eq!(pages("tasks?q=e_", "key"), json!([["three"]]));
+    assert_eq!(pages("tasks?q=%5C", "key"), json!([[]]));
     assert_eq!(pages("tasks?tag=x,y&status=completed", "key"), json!([["two"]]));
     assert_eq!(pages("tasks?machine=nowhere", "key"), json!([[]]));
     assert_eq!(
