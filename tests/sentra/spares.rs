@@ -24,16 +24,17 @@ fn a_worktree_that_is_used_again_is_like_a_new_one() {
         "git update-index --skip-worktree many/f1; cp -p many/f1 $OUT/t; echo two > many/f1; touch -r $OUT/t many/f1",
         "chmod 444 many/f3",
         "git init -q many",
+        "mkfifo many/pipe",
         "true",
     ];
     let task = |(n, mess)| json!({ "id": format!("t{n}"), "run": format!("{LOOK}; {mess}") });
     w.run(0, messes.iter().enumerate().map(task).collect());
-    for later in ["t1", "t2", "t3", "t4"] {
+    for later in ["t1", "t2", "t3", "t4", "t5"] {
         assert_eq!(w.lines(later), w.lines("t0"), "{later}");
     }
     let inodes = w.lines("inodes");
     assert!(inodes[0] == inodes[1] && inodes[1] == inodes[2], "{inodes:?}");
-    assert_eq!(w.changed_by("t4"), [""; 0]);
+    assert_eq!(w.changed_by("t5"), [""; 0]);
     assert!(!w.repo.join(".sentra/worktrees/.spare").exists());
 
     let attributes = json!({ "id": "crlf", "run": "echo 'many/* text eol=crlf' > .gitattributes" });

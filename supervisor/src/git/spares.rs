@@ -153,7 +153,7 @@ impl Worktree {
     }
 }
 
-/// Git minds neither a repository in a folder that it tracks, nor links, nor most permissions.
+/// Git overlooks a repository in a folder that it tracks, hard links, sockets, pipes and most permissions.
 fn is_ordinary(root: &Path) -> std::io::Result<bool> {
     let top = root.join(".git").metadata()?.mode() & 0o666;
     let mut folders = vec![root.to_owned()];
@@ -161,7 +161,8 @@ fn is_ordinary(root: &Path) -> std::io::Result<bool> {
         for entry in fs::read_dir(&folder)? {
             let entry = entry?;
             let found = entry.metadata()?;
-            let is_odd = found.mode() & 0o666 != top || (found.is_file() && found.nlink() > 1);
+            let is_odd = found.mode() & 0o666 != top
+                || !(found.is_dir() || (found.is_file() && found.nlink() == 1));
             if (is_odd && !found.is_symlink()) || (folder != root && entry.file_name() == ".git") {
                 return Ok(false);
             }
