@@ -314,7 +314,7 @@ impl State {
     }
 
     pub fn git(&self, arguments: &[&str]) -> Option<String> {
-        let mut git = Command::new("git");
+        let mut git = Command::new(&*crate::world::GIT);
         git.current_dir(&self.remote).env_clear().env("PATH", std::env::var_os("PATH")?);
         let done = git
             .args(["-c", "user.name=Tester", "-c", "user.email=tester@example.com"])

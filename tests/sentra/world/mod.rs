@@ -35,6 +35,12 @@ static PACKAGES: LazyLock<PathBuf> = LazyLock::new(|| {
 });
 static CLAUDE: LazyLock<PathBuf> = LazyLock::new(|| client::fetch(&PACKAGES).unwrap());
 
+/// With a bare name and a PATH of its own, starting a program copies this whole process.
+pub static GIT: LazyLock<PathBuf> = LazyLock::new(|| {
+    let folders = env::var_os("PATH").unwrap();
+    env::split_paths(&folders).map(|folder| folder.join("git")).find(|git| git.is_file()).unwrap()
+});
+
 pub struct World {
     pub root: PathBuf,
     /// Where commands run. It starts as `shop`, with one commit on `main`.
@@ -184,7 +190,7 @@ impl World {
     /// Runs git, which must succeed, and gives what it printed less the last newline.
     #[track_caller]
     pub fn git(&self, arguments: &[&str]) -> String {
-        self.spawn(&mut self.command("git", arguments)).exits(0).stdout.trim_end().to_owned()
+        self.spawn(&mut self.command(&*GIT, arguments)).exits(0).stdout.trim_end().to_owned()
     }
 
     /// Runs these tasks to the end, which must come with this exit code.
