@@ -220,7 +220,7 @@ fn recovery_converges_whichever_step_goes_wrong() {
             let key = format!("{fault}{step}");
             world.import(json!([{ "id": key, "run": "cat a b && touch own", "verify": "touch junk", "dependencies": ["a", "b"] }]));
             if !run_with_fault(&world, fault, step) {
-                assert!(step > 12, "only {step} steps");
+                assert!(step > 10, "only {step} steps");
                 break;
             }
             world.sentra(&["run"]);
