@@ -71,13 +71,15 @@ pub struct Reconciled {
 impl Sighting {
     /// From an API message, as the stream and transcripts hold it.
     pub fn of_message(message: &Value) -> Option<Self> {
-        (message["usage"].is_object() && message["model"] != SYNTHETIC).then_some(())?;
-        Some(Self {
-            id: usage::name(&message["id"])?,
-            model: usage::name(&message["model"]),
-            usage: Usage::read(&message["usage"]),
-            is_final: message["stop_reason"].is_string(),
-        })
+        let usage = message["usage"].is_object().then(|| Usage::read(&message["usage"]))?;
+        Self::of(&message["id"], &message["model"], &message["stop_reason"], usage)
+    }
+
+    /// From those fields of a message.
+    pub fn of(id: &Value, model: &Value, stop_reason: &Value, usage: Usage) -> Option<Self> {
+        (model != SYNTHETIC).then_some(())?;
+        let (id, model) = (usage::name(id)?, usage::name(model));
+        Some(Self { id, model, usage, is_final: stop_reason.is_string() })
     }
 
     pub fn entries(&self, prices: &Prices) -> Vec<Entry> {

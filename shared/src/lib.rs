@@ -23,6 +23,7 @@ pub mod state;
 pub mod task;
 pub mod text;
 pub mod throttle;
+pub mod transcript;
 pub mod usage;
 pub mod version;
 pub mod weakening;

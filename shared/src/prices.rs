@@ -63,8 +63,8 @@ pub fn plain_name(model: &str) -> String {
 
 impl Prices {
     fn rates(&self, model: &str) -> Option<(&Rates, bool)> {
-        let own = self.models.get(&plain_name(model)).map(|rates| (rates, true));
-        own.or_else(|| Some((self.models.get(&self.fallback)?, false)))
+        let own = self.models.get(model).or_else(|| self.models.get(&plain_name(model)));
+        own.map(|rates| (rates, true)).or_else(|| Some((self.models.get(&self.fallback)?, false)))
     }
 
     /// Whether one request with these tokens is past the model's long-context threshold.

@@ -53,6 +53,9 @@ pub fn printable(text: &str) -> String {
 
 /// Printable text on one line of at most about `bytes`.
 pub fn one_line(text: &str, bytes: usize) -> String {
+    if text.len() <= bytes && text.bytes().all(|byte| byte.is_ascii_graphic()) {
+        return text.to_owned();
+    }
     let start = printable(&head(text, bytes.saturating_mul(4)));
     head(&start.split_whitespace().collect::<Vec<_>>().join(" "), bytes).into_owned()
 }

@@ -8,12 +8,13 @@ use sentra_shared::id::SessionId;
 use sentra_shared::ledger::{Sighting, Tally};
 use sentra_shared::money::Usd;
 use sentra_shared::text::one_line;
+use sentra_shared::transcript::Reply;
 use serde::Serialize;
 use tokio::sync::mpsc::{self, Receiver, Sender};
 
 use super::Transcripts;
 use super::meter::transcript_statement;
-use super::transcript::{Reply, collect_transcripts, is_transcript, working_folder};
+use super::transcript::{collect_transcripts, is_transcript, working_folder};
 use crate::error::{Context, Result};
 use crate::project::{Project, user_name};
 use crate::store::{Grouping, Moment, Payer, Statement};

@@ -7,9 +7,10 @@ use chrono::Utc;
 use sentra_shared::ledger::{Sighting, Tally};
 use sentra_shared::money::Usd;
 use sentra_shared::state::Phase;
+use sentra_shared::transcript::Reply;
 
 use super::Transcripts;
-use super::transcript::{Count, Reply};
+use super::transcript::Count;
 use crate::config::Config;
 use crate::error::Result;
 use crate::store::{Balance, Moment, Payer, Statement, Store};
@@ -84,7 +85,7 @@ impl Meter {
             source.transcripts.locate(&self.payer.session_id);
         }
         while let Some(replies) = source.transcripts.read() {
-            for Reply { sighting, at, tool_uses } in replies {
+            for Reply { sighting, at, tool_uses, .. } in replies {
                 self.see(
                     sighting,
                     tool_uses,

@@ -9,16 +9,17 @@ use std::sync::LazyLock;
 use chrono::{DateTime, Utc};
 use memchr::memmem::Finder;
 use sentra_shared::id::SessionId;
-use sentra_shared::ledger::Sighting;
+use sentra_shared::transcript::{Decoder, Line, Reply};
 use sentra_shared::usage::Totals;
+use serde::de::{DeserializeOwned, IgnoredAny};
 use serde::{Deserialize, Serialize};
-use serde_json::Value;
 
 /// A longer line is skipped. Only a tool's result gets that long, and it holds no usage.
 const LONGEST_LINE: u64 = 16 << 20;
 /// One `read` ends after about this many bytes, so that its caller can write what it has.
 const STEP: u64 = 16 << 20;
 const MOST_PER_STEP: usize = 4000;
+const BUFFER: usize = 128 << 10;
 
 /// The lines that matter have one of these, and most of the others have neither.
 static MARKS: LazyLock<[Finder<'static>; 2]> =
@@ -46,48 +47,6 @@ pub struct Count {
     pub at: Option<DateTime<Utc>>,
     /// No call has followed it.
     pub is_current: bool,
-}
-
-/// A reply in a transcript.
-pub struct Reply {
-    pub sighting: Sighting,
-    pub at: Option<DateTime<Utc>>,
-    pub tool_uses: Vec<String>,
-}
-
-/// Fields that are not named here are passed over without being decoded.
-#[derive(Deserialize)]
-#[serde(rename_all = "camelCase")]
-struct Line {
-    #[serde(rename = "type")]
-    kind: Option<String>,
-    timestamp: Option<Value>,
-    session_id: Option<String>,
-    request_session_id: Option<String>,
-    message: Option<Message>,
-    model_usage: Option<Value>,
-    start_time: Option<Value>,
-}
-
-#[derive(Deserialize)]
-struct Message {
-    id: Option<Value>,
-    model: Option<Value>,
-    usage: Option<Value>,
-    stop_reason: Option<Value>,
-    #[serde(default, deserialize_with = "tool_uses")]
-    content: Vec<String>,
-}
-
-fn tool_uses<'de, D: serde::Deserializer<'de>>(from: D) -> Result<Vec<String>, D::Error> {
-    #[derive(Deserialize)]
-    struct Block {
-        id: Option<String>,
-    }
-    // A person's message is text, and the model's a list.
-    let content = <&serde_json::value::RawValue>::deserialize(from)?;
-    let blocks: Vec<Block> = serde_json::from_str(content.get()).unwrap_or_default();
-    Ok(blocks.into_iter().filter_map(|block| block.id).collect())
 }
 
 /// Where the client keeps a folder of transcripts for each working folder.
@@ -148,57 +107,64 @@ impl Transcripts {
         if !found.is_file() || found.len() == start {
             return Ok(0);
         }
-        let mut reader = BufReader::with_capacity(64 << 10, File::open(path)?);
+        let mut reader = BufReader::with_capacity(BUFFER, File::open(path)?);
         reader.seek(SeekFrom::Start(start))?;
-        let (mut line, mut consumed) = (Vec::new(), 0);
+        let (mut spill, mut decoder, mut consumed) = (Vec::new(), Decoder::default(), 0);
         while consumed < STEP && replies.len() < MOST_PER_STEP {
-            line.clear();
-            let mut length = (&mut reader).take(LONGEST_LINE).read_until(b'\n', &mut line)? as u64;
-            if length == LONGEST_LINE && !line.ends_with(b"\n") {
-                length += reader.skip_until(b'\n')? as u64;
-            } else if !line.ends_with(b"\n")
-                && serde_json::from_slice::<serde::de::IgnoredAny>(&line).is_err()
-            {
-                // The end, or a line that is still being written.
-                break;
-            }
-            if MARKS.iter().any(|mark| mark.find(&line).is_some()) {
-                replies.extend(self.take_in(&line, is_main));
-            }
+            let mut take_in = |line: &[u8]| {
+                if MARKS.iter().any(|mark| mark.find(line).is_some()) {
+                    replies.extend(self.take_in(decoder.read(line), is_main));
+                }
+            };
+            let Some(length) = next_line(&mut reader, &mut spill, &mut take_in)? else { break };
             consumed += length;
         }
         self.offsets.insert(name, start + consumed);
         Ok(consumed)
     }
 
-    fn take_in(&mut self, line: &[u8], is_main: bool) -> Option<Reply> {
-        let line = line.strip_prefix("\u{feff}".as_bytes()).unwrap_or(line);
-        let read = serde_json::from_slice::<Line>(line)
-            .or_else(|_| serde_json::from_str(&sentra_shared::json::tame(line, 4096)));
-        let line = read.inspect_err(|_| self.unreadable_lines += 1).ok()?;
-        if line.kind.as_deref() == Some("cost-state") && is_main {
-            let (totals, origin) =
-                (Totals::read(&line.model_usage?)?, line.start_time.and_then(|time| time.as_u64()));
-            self.count = Some(Count { totals, origin, at: self.latest, is_current: true });
-            return None;
+    fn take_in(&mut self, line: Option<Line>, is_main: bool) -> Option<Reply> {
+        match line {
+            None => self.unreadable_lines += 1,
+            Some(Line::Count(totals, origin)) if is_main => {
+                self.count = Some(Count { totals, origin, at: self.latest, is_current: true });
+            }
+            Some(Line::Reply(reply)) => {
+                if is_main {
+                    self.is_fork |= reply.is_inherited;
+                    self.latest = self.latest.max(reply.at);
+                    self.count.iter_mut().for_each(|count| count.is_current = false);
+                }
+                return Some(reply);
+            }
+            Some(Line::Count(..) | Line::Other) => {}
         }
-        let Message { id, model, usage, stop_reason, content } = line.message?;
-        let fields = [("id", id), ("model", model), ("usage", usage), ("stop_reason", stop_reason)];
-        let sighting = Sighting::of_message(&Value::from_iter(
-            fields.map(|(name, value)| (name, value.unwrap_or_default())),
-        ))?;
-        let at = line
-            .timestamp
-            .and_then(|time| time.as_str()?.parse().ok())
-            .filter(|at| *at > DateTime::<Utc>::UNIX_EPOCH);
-        if is_main {
-            self.is_fork |=
-                line.request_session_id.is_some_and(|asker| Some(asker) != line.session_id);
-            self.latest = self.latest.max(at);
-            self.count.iter_mut().for_each(|count| count.is_current = false);
-        }
-        Some(Reply { sighting, at, tool_uses: content })
+        None
     }
+}
+
+/// Shows the next line to `take_in`, and gives its length. Only one that the buffer cuts is copied.
+/// `None` at the end, or for a line that is still being written.
+fn next_line(
+    reader: &mut BufReader<File>,
+    spill: &mut Vec<u8>,
+    take_in: &mut impl FnMut(&[u8]),
+) -> std::io::Result<Option<u64>> {
+    let buffered = reader.fill_buf()?;
+    if let Some(end) = memchr::memchr(b'\n', buffered) {
+        take_in(&buffered[..end]);
+        reader.consume(end + 1);
+        return Ok(Some(end as u64 + 1));
+    }
+    spill.clear();
+    let mut length = reader.take(LONGEST_LINE).read_until(b'\n', spill)? as u64;
+    if length == LONGEST_LINE && !spill.ends_with(b"\n") {
+        length += reader.skip_until(b'\n')? as u64;
+    } else if !spill.ends_with(b"\n") && serde_json::from_slice::<IgnoredAny>(spill).is_err() {
+        return Ok(None);
+    }
+    take_in(spill);
+    Ok(Some(length))
 }
 
 /// Adds the `.jsonl` files in `folder` and up to `depth` folders below it.
@@ -223,10 +189,10 @@ pub(super) fn working_folder(transcript: &Path) -> Option<PathBuf> {
 
 /// Whether any line is a JSON object. In UTF-16, for one, none is.
 pub(super) fn is_transcript(file: &Path) -> bool {
-    first_line::<BTreeMap<String, serde::de::IgnoredAny>>(file).is_some()
+    first_line::<BTreeMap<String, IgnoredAny>>(file).is_some()
 }
 
-fn first_line<T: serde::de::DeserializeOwned>(transcript: &Path) -> Option<T> {
+fn first_line<T: DeserializeOwned>(transcript: &Path) -> Option<T> {
     transcript.is_file().then_some(())?;
     let start = BufReader::new(File::open(transcript).ok()?.take(LONGEST_LINE));
     let read = |line: Vec<u8>| {
