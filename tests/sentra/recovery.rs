@@ -72,7 +72,8 @@ fn a_conversation_whose_start_went_unheard_goes_on_and_is_charged_once() {
     run.ctrl_c();
     run.exits(1);
     let checkpoint = ".git/worktrees/a/sentra.json";
-    let mut state: serde_json::Value = serde_json::from_str(&world.read(checkpoint)).unwrap();
+    let mut state: serde_json::Value =
+        serde_json::from_str(world.read(checkpoint).lines().last().unwrap()).unwrap();
     let conversation = &mut state["talk"]["conversation"];
     (conversation["begun"], conversation["reported"]) = (json!(false), json!({}));
     world.write(checkpoint, &state.to_string());

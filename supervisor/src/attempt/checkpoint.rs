@@ -2,6 +2,7 @@
 
 use std::fs;
 use std::io::Write;
+use std::path::Path;
 
 use sentra_shared::id::ObjectId;
 use sentra_shared::pipeline::Progress;
@@ -12,7 +13,10 @@ use crate::config::Deliver;
 use crate::error::{Context, Result};
 use crate::git::{Private, Worktree};
 
+/// Each write adds a line, and the last whole one counts. Replacing a file would wait for the disk.
 const FILE: &str = "sentra.json";
+/// Past this many bytes, the file begins again.
+const LONGEST_FILE: u64 = 256 << 10;
 
 #[derive(Debug, Serialize, Deserialize)]
 pub struct Checkpoint {
@@ -140,16 +144,49 @@ impl Checkpoint {
     }
 
     pub fn read(worktree: &Worktree) -> Option<Self> {
-        serde_json::from_slice(&fs::read(worktree.own_file(FILE)).ok()?).ok()
+        Self::last_in(&worktree.own_file(FILE))
     }
 
     pub fn write(&self, worktree: &Worktree) -> Result<()> {
         worktree.git.check_lease()?;
-        let (file, draft) = (worktree.own_file(FILE), worktree.own_file("sentra.json.new"));
-        let write = || {
-            fs::File::create(&draft)?.write_all(&serde_json::to_vec(self)?)?;
-            fs::rename(&draft, &file)
-        };
-        write().cannot("write", &file)
+        let file = worktree.own_file(FILE);
+        self.add_to(&file).cannot("write", &file)
+    }
+
+    fn last_in(file: &Path) -> Option<Self> {
+        let lines = fs::read(file).ok()?;
+        lines.rsplit(|&byte| byte == b'\n').find_map(|line| serde_json::from_slice(line).ok())
+    }
+
+    fn add_to(&self, file: &Path) -> std::io::Result<()> {
+        // The break comes first, to end a line that a crash or a full disk cut short.
+        let mut line = vec![b'\n'];
+        serde_json::to_writer(&mut line, self)?;
+        let mut lines = fs::File::options().create(true).append(true).open(file)?;
+        if lines.metadata()?.len() <= LONGEST_FILE {
+            return lines.write_all(&line);
+        }
+        let draft = file.with_added_extension("new");
+        fs::write(&draft, line).and_then(|()| fs::rename(&draft, file))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_last_whole_checkpoint_counts_and_the_file_stays_small() {
+        let folder = tempfile::tempdir().unwrap();
+        let file = folder.path().join(FILE);
+        for attempt in 1..=200 {
+            let branch = "b".repeat(4000);
+            let checkpoint = Checkpoint::new(attempt, branch, ObjectId("1".into()), Stage::Working);
+            checkpoint.add_to(&file).unwrap();
+            let mut lines = fs::File::options().append(true).open(&file).unwrap();
+            lines.write_all(b"\n{\"attempt\":0,\"bra\0\0").unwrap();
+            assert_eq!(Checkpoint::last_in(&file).unwrap().attempt, attempt);
+            assert!(lines.metadata().unwrap().len() < LONGEST_FILE + 5000);
+        }
     }
 }
