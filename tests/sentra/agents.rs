@@ -85,21 +85,31 @@ fn the_phase_skills_exist_and_yield_to_the_projects_own() {
 }
 
 #[test]
-fn denied_permissions_block_a_task_that_achieved_nothing() {
-    for rule in ["Bash", "Bash(touch:*)"] {
+fn denied_permissions_block_only_a_task_that_cannot_complete() {
+    let denying = |rule: &str| {
         let world = World::new();
-        world.commit(
-            ".claude/settings.json",
-            &json!({ "permissions": { "deny": [rule] } }).to_string(),
-        );
-        world.agent("denied", [bash("touch f")]);
-        world.agent("copes", [bash("touch f"), sentra_supervisor::scripted::write("f", "")]);
+        world.config("max_iterations = 1");
+        let settings = json!({ "permissions": { "deny": [rule] } });
+        world.commit(".claude/settings.json", &settings.to_string());
         world
-            .run(1, json!([{ "id": "denied", "verify": "true" }, { "id": "copes" }]))
-            .says("was denied Bash");
-        assert_eq!(world.task("denied")["blocked_reason"], "permission");
-        assert_eq!(world.task("copes")["status"], "completed");
-    }
+    };
+    let world = denying("Bash");
+    world.agent("unchecked", [bash("touch f"), say("I cannot."), say("I still cannot.")]);
+    world.agent("copes", [bash("touch f"), sentra_supervisor::scripted::write("f", "")]);
+    world.run(1, json!([{ "id": "unchecked" }, { "id": "copes" }])).says("was denied Bash");
+    assert_eq!(world.task("unchecked")["blocked_reason"], "permission");
+    assert_eq!(world.task("copes")["status"], "completed");
+
+    let world = denying("Bash(touch:*)");
+    world.agent("fails", [bash("touch f")]);
+    world.agent("passes", [bash("touch f"), say("I cannot."), say("I need not.")]);
+    let fails = json!({ "id": "fails", "verify": "echo ran >> $OUT/checks; test -e f" });
+    world.run(1, json!([fails, { "id": "passes", "verify": "true" }])).says("no changes");
+    let (fails, passes) = (world.task("fails"), world.task("passes"));
+    assert_eq!(json!([fails["blocked_reason"], fails["retry_count"]]), json!(["permission", 0]));
+    assert_eq!(world.lines("checks"), ["ran"]);
+    assert_eq!(passes["status"], "completed");
+    assert!(passes["warnings"][0].as_str().unwrap().contains("was denied Bash"), "{passes}");
 }
 
 #[test]

@@ -1,5 +1,7 @@
 //! The rounds of an agent's task: it works, Sentra commits and checks, and a failure goes back.
 
+use std::collections::BTreeSet;
+
 use sentra_shared::pipeline::Skippable;
 use sentra_shared::state::{BlockedReason, Phase};
 use sentra_shared::text::head;
@@ -25,18 +27,21 @@ impl Work<'_> {
             (false, true) => Some(Followup::Begin),
             (false, false) => None,
         };
-        let mut denied = Vec::new();
+        let mut denied = BTreeSet::new();
         if !talk.answered {
             let plans = owed.is_none() && !self.claim.task.options.skips(Skippable::Plan);
             self.live.enter(if plans { Phase::Plan } else { Phase::Code });
-            denied = self.ask(first).await?;
+            denied.extend(self.ask(first).await?);
         }
         loop {
-            let committed = self.commit().await?;
+            let mut committed = self.commit().await?;
             let unchanged = self.changed_nothing(&committed);
-            if unchanged && !denied.is_empty() && !self.investigated() {
-                return Err(permission_block(denied));
-            }
+            let was_hindered = unchanged && !denied.is_empty() && !self.investigated();
+            // A retry would be denied the same tools.
+            let give_up = |cause| match was_hindered {
+                true => permission_block(&denied),
+                false => Ending::Failed(cause),
+            };
             let failed = self.verify().await?;
             let is_final = failed.is_none() && !self.live.has_messages();
             let findings = if is_final { Box::pin(self.review(&committed)).await? } else { None };
@@ -60,18 +65,19 @@ impl Work<'_> {
                     Some(Followup::ReviewFailed { findings, round: talk.failed_checks, rounds })
                 }
                 None if !is_final || self.live.has_messages() => None,
-                None if !unchanged || need_not_change(&self.claim.task) => {
+                None if !unchanged || (need_not_change(&self.claim.task) && !was_hindered) => {
                     return self.accept(&committed).await;
                 }
                 None if !std::mem::replace(&mut talk.asked_about_no_changes, true) => {
                     Some(Followup::NoChanges)
                 }
                 None if self.claim.task.options.verify.is_some() => {
+                    committed.warnings.extend(was_hindered.then(|| hindrance(&denied)));
                     return self.accept(&committed).await;
                 }
                 None => {
                     let words = head(&talk.last_words, 2000);
-                    return Err(Ending::Failed(format!(
+                    return Err(give_up(format!(
                         "the agent changed no file, though asked twice\n{words}"
                     )));
                 }
@@ -84,10 +90,10 @@ impl Work<'_> {
             if let Some(cause) = failed.as_ref().map(Ran::failure).or(refusal)
                 && self.workspace.checkpoint.talk.failed_checks >= rounds
             {
-                return Err(Ending::Failed(cause));
+                return Err(give_up(cause));
             }
             self.live.enter(Phase::Code);
-            denied = self.ask(next).await?;
+            denied.extend(self.ask(next).await?);
         }
     }
 
@@ -176,13 +182,16 @@ fn need_not_change(task: &Task) -> bool {
     task.kind.is_investigation() || task.options.in_checkout()
 }
 
-fn permission_block(mut denied: Vec<String>) -> Ending {
-    denied.sort();
-    denied.dedup();
+fn hindrance(denied: &BTreeSet<String>) -> String {
+    let tools = Vec::from_iter(denied.iter().map(String::as_str));
+    format!("the agent changed nothing, and was denied {}", tools.join(", "))
+}
+
+fn permission_block(denied: &BTreeSet<String>) -> Ending {
     let cause = format!(
-        "the agent changed nothing, and was denied {}\nAllow that in agent.allowed_tools in {}, or lift the rule in .claude/settings.json. \
+        "{}\nAllow that in agent.allowed_tools in {}, or lift the rule in .claude/settings.json. \
          Files in .claude/ and .git/ are protected by Claude Code itself, and are for you to edit.",
-        denied.join(", "),
+        hindrance(denied),
         config::PATH
     );
     Ending::Blocked(BlockedReason::Permission, cause)
