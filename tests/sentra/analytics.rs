@@ -113,6 +113,8 @@ fn costs_are_grouped_as_a_table_json_or_csv() {
     assert_eq!(pick(&by("task"), &["task", "cost_usd"]), ["done 6", "retried 4", "null 3"]);
     assert_eq!(pick(&by("phase"), &["phase", "cost_usd"]), ["TEST 6", "CODE 4", "null 3"]);
     assert_eq!(pick(&by("model"), &["model", "cost_usd"]), ["small 9", "big 4"]);
+    world.sql("UPDATE token_usage SET user_id = CASE phase WHEN 'CODE' THEN 'ci' WHEN 'TEST' THEN 'ops' END");
+    assert_eq!(pick(&by("user"), &["user", "cost_usd"]), ["ops 6", "ci 4", "null 3"]);
     assert_eq!(
         [pick(&by("day"), &["cost_usd"]), pick(&by("month"), &["cost_usd"])],
         [["6", "7"]; 2]

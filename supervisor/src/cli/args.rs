@@ -305,7 +305,7 @@ pub enum BudgetAction {
 pub struct CostsArgs {
     #[command(subcommand)]
     pub action: Option<CostsAction>,
-    /// task, phase, model, day or month
+    /// task, phase, model, user, day or month
     #[arg(long, default_value = "task", value_parser = named::<Grouping>)]
     pub by: Grouping,
     /// Only from this day on, in UTC

@@ -17,6 +17,7 @@ pub enum Grouping {
     Task,
     Phase,
     Model,
+    User,
     Day,
     Month,
 }
@@ -40,7 +41,7 @@ pub struct Costs {
 
 #[derive(Debug, Deserialize)]
 pub struct Group {
-    /// `None` for calls outside any task or phase.
+    /// `None` for calls with no task, phase or user.
     pub name: Option<String>,
     #[serde(flatten)]
     pub costs: Costs,
@@ -74,6 +75,7 @@ impl Store {
                                                         ELSE split_part(u.task_id, '/', 2) END
                                   WHEN 'phase' THEN phase
                                   WHEN 'model' THEN model
+                                  WHEN 'user' THEN user_id
                                   WHEN 'day' THEN to_char(timestamp AT TIME ZONE 'UTC', 'YYYY-MM-DD')
                                   ELSE to_char(timestamp AT TIME ZONE 'UTC', 'YYYY-MM') END AS name
                    FROM token_usage u LEFT JOIN wasted USING (task_id, attempt)
