@@ -173,6 +173,15 @@ impl TaskOptions {
         self.skill.iter().chain(self.steps_to_take().flat_map(|step| &step.skill))
     }
 
+    pub fn is_for_all_machines(&self) -> bool {
+        self.machine.as_ref().is_some_and(|name| name.eq_ignore_ascii_case("all"))
+    }
+
+    /// The one machine that may run it.
+    pub fn pinned_to(&self) -> Option<&str> {
+        self.machine.as_deref().filter(|_| !self.is_for_all_machines())
+    }
+
     pub fn in_checkout(&self) -> bool {
         self.worktree == Some(false)
     }

@@ -160,3 +160,17 @@ fn a_remote_that_is_set_later_gets_the_work_that_others_wait_for() {
     }
     assert_eq!(on_origin(&world, "b", "b"), "one");
 }
+
+#[test]
+fn a_machine_that_the_project_has_never_seen_gets_a_warning() {
+    let mut world = World::new();
+    world.env.insert("SENTRA_MACHINE", "build-1".into());
+    world.sentra(&["add", "Typo", "--machine", "Build-1"]).says("Did you mean \"build-1\"?");
+    world.sentra(&["edit", "typo", "--machine", "laptop"]).says("It knows build-1.");
+    let pinned = |machine: &str| json!({ "id": machine, "machine": machine });
+    let done = json!({ "id": "done", "machine": "retired", "status": "completed" });
+    let said = world.import(json!([pinned("build-1"), pinned("ALL"), done])).stderr;
+    assert!(!said.contains("warning"), "{said}");
+    world.import(json!([pinned("x"), pinned("y")])).says("never seen the machine \"x\", \"y\"");
+    assert_eq!(world.task("x")["status"], "pending");
+}

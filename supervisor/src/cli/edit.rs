@@ -75,6 +75,7 @@ pub async fn edit(args: Edit) -> Result<()> {
     let family = std::iter::once(edited).chain(disinherited_subtasks(&store, &task).await?);
     let imported =
         store.import(&TaskFile::from_specs(family.collect())?, &task.base, accept).await?;
+    super::machines::warn_of_unknown(&store, &[given]).await?;
     match args.format.json {
         true => show::json(&TaskView::of(&store.task(key.as_str()).await?)),
         false => show::out(format!(

@@ -126,6 +126,7 @@ pub async fn import(args: Import) -> Result<()> {
         true => store.try_import(&file, &base).await?,
         false => store.import(&file, &base, |_| Ok(())).await?,
     };
+    super::machines::warn_of_unknown(&store, &file.tasks).await?;
     if args.output.json {
         let (format, not_carried_over) = (file.format(), file.left_out());
         show::json(&Report { imported: &imported, format, not_carried_over });

@@ -1,8 +1,13 @@
-//! `machines`.
+//! `machines`, and the warning for a name that is none of them.
 
-use sentra_shared::text::one_line;
+use std::collections::BTreeSet;
+
+use sentra_shared::state::Status;
+use sentra_shared::task::TaskSpec;
+use sentra_shared::text::{list, one_line};
 
 use super::args::{Machines, MachinesAction};
+use crate::document::{quoted, suggest};
 use crate::error::{Error, Result};
 use crate::project::Project;
 use crate::store::{Machine, Store};
@@ -14,11 +19,11 @@ pub async fn machines(args: Machines) -> Result<()> {
         Some(MachinesAction::Drain { name }) => set_draining(&store, name, true).await,
         Some(MachinesAction::Undrain { name }) => set_draining(&store, name, false).await,
         None if args.format.json => store.machines().await.map(|machines| show::json(&machines)),
-        None => list(&store).await,
+        None => show_all(&store).await,
     }
 }
 
-async fn list(store: &Store) -> Result<()> {
+async fn show_all(store: &Store) -> Result<()> {
     let (machines, now) = (store.machines().await?, store.now().await?);
     let row = |machine: &Machine| {
         vec![
@@ -60,5 +65,26 @@ async fn set_draining(store: &Store, name: Option<String>, draining: bool) -> Re
     } else {
         format!("{name} takes tasks again.")
     });
+    Ok(())
+}
+
+/// Only a warning, since the machine may be set up later.
+pub async fn warn_of_unknown(store: &Store, tasks: &[TaskSpec]) -> Result<()> {
+    let open = tasks.iter().filter(|task| !task.status.is_some_and(Status::is_final));
+    let mut names: BTreeSet<_> = open.filter_map(|task| task.options.pinned_to()).collect();
+    if names.is_empty() {
+        return Ok(());
+    }
+    let seen = store.machines_seen().await?;
+    names.retain(|name| seen.iter().all(|known| known != name));
+    let Some(first) = names.first() else { return Ok(()) };
+    let hint = match suggest::nearest(first, seen.iter().map(String::as_str)) {
+        Some(near) => format!("Did you mean {}?", quoted(near)),
+        None => format!("It knows {}.", one_line(&list(&seen), 1000)),
+    };
+    show::note(format!(
+        "warning: this project has never seen the machine {}, and a task that is pinned there waits for it. {hint}",
+        list(&Vec::from_iter(names.into_iter().map(quoted)))
+    ));
     Ok(())
 }

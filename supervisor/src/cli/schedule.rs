@@ -81,6 +81,7 @@ async fn add(New { cron: expression, timezone, add }: New) -> Result<()> {
         let taken = Error::input(format!("there is already a schedule {}", task.key));
         return Err(taken.hint("Remove it first, or give this one another --id."));
     }
+    super::machines::warn_of_unknown(&store, &file.tasks).await?;
     if add.format.json {
         show::json(&schedule);
     } else {

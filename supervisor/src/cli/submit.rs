@@ -16,6 +16,7 @@ pub async fn add(args: Add) -> Result<()> {
     let file = TaskFile::from_fields(args.task.fields(args.title, args.id), &checkout.config)?;
     let base = checkout.repository.checked_out().await?;
     let store = checkout.open().await?.store;
+    super::machines::warn_of_unknown(&store, &file.tasks).await?;
     let next = match &file.tasks[..] {
         [task] if task.status.is_some() => "Added.",
         [task] if task.options.scheduled_for.is_some() => {

@@ -148,14 +148,12 @@ impl<'a> Joined<'a> {
 impl<'a> Tree<'a> {
     fn of(tasks: &'a [TaskSpec], stored: &'a [StoredTask]) -> Self {
         let written = |task: &'a TaskSpec| {
-            let is_spread =
-                task.options.machine.as_ref().is_some_and(|name| name.eq_ignore_ascii_case("all"));
             let relative = Relative {
                 parent: task.options.parent.as_ref(),
                 dependencies: &task.dependencies,
                 options: Some(&task.options),
                 written: Some(task),
-                cannot_be_parent: task.options.has_own_work() || is_spread,
+                cannot_be_parent: task.options.has_own_work() || task.options.is_for_all_machines(),
             };
             (&task.key, relative)
         };

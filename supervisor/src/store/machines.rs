@@ -91,6 +91,15 @@ impl Store {
         Ok(rows.fetch_all(self.pool()).await?.into_iter().map(|row| row.0).collect())
     }
 
+    /// Every machine on which a command has opened this project, also if it has had no run.
+    pub async fn machines_seen(&self) -> Result<Vec<String>> {
+        let names = sqlx::query_scalar!(
+            "SELECT DISTINCT machine FROM project_clones WHERE project_id = $1 ORDER BY 1",
+            self.project.as_str(),
+        );
+        Ok(names.fetch_all(self.pool()).await?)
+    }
+
     /// False if there is no such machine.
     pub async fn set_draining(&self, name: &str, draining: bool) -> Result<bool> {
         let mut tx = self.lock().await?.tx;

@@ -34,6 +34,7 @@ pub async fn run(args: Run) -> Result<ExitCode> {
     if let Some(file) = &mut file {
         import::fit(file, &project.store).await?;
         import::describe_losses(file).iter().for_each(show::note);
+        super::machines::warn_of_unknown(&project.store, &file.tasks).await?;
     }
 
     // A refusal must leave the file unimported, so these look at the file and the store together.
