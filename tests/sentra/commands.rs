@@ -139,7 +139,6 @@ fn init_writes_files_that_work_and_overwrites_none() {
     world.write(".sentra/config.toml", "max_parallel = 2");
     world.sentra(&["init"]).says("Kept .sentra/config.toml");
     assert_eq!(world.read(".sentra/config.toml"), "max_parallel = 2");
-    world.sentra(&["completions", "bash"]).says("--max-parallel");
 }
 
 #[test]

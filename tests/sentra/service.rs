@@ -99,6 +99,11 @@ fn as_launchd_would(world: &World, agent: &Value) -> Command {
 #[test]
 fn an_agent_works_with_its_keys_stops_cleanly_and_stays_down_on_bad_config() {
     let mut world = World::new();
+    let for_task = |key| ["service", "install", "--print", "--", "--task", key];
+    world.sentra(&["add", "Nightly"]);
+    world.sentra(&for_task("nightly")).says("nightly");
+    world.sentra_exits(2, &for_task("nigthly")).says("Did you mean nightly?");
+
     let Some(python) = world.tool("python3") else { return };
     world.new_repo(ODD);
     world.sentra(&["service", "install", "--manager", "launchd"]).says("launchctl bootstrap");

@@ -6,10 +6,12 @@ use std::time::Duration;
 use chrono::{Datelike, NaiveDate};
 use clap::{Args, Parser, Subcommand};
 use rust_decimal::Decimal;
+use sentra_shared::id::TaskType;
 use sentra_shared::money::Usd;
 use sentra_shared::state::Status;
 use sentra_shared::task::Priority;
 
+use super::choices::{offering, one_of};
 use super::task_flags::TaskFlags;
 use super::{edit, escalations, schedule};
 use crate::config::Deliver;
@@ -98,7 +100,7 @@ pub enum Command {
         #[command(flatten)]
         tasks: Keys,
         /// Set this priority instead
-        #[arg(long, value_name = "PRIORITY", value_parser = named::<Priority>)]
+        #[arg(long, value_name = "PRIORITY", value_parser = one_of::<Priority>())]
         to: Option<Priority>,
     },
     /// Take a lock from the task that holds it, which goes on running
@@ -177,8 +179,8 @@ pub struct Run {
     /// How many tasks may run at once, in place of the config's
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..=1000))]
     pub max_parallel: Option<u32>,
-    /// branch, merge or pr, in place of the config's
-    #[arg(long, value_name = "MODE", value_parser = named::<Deliver>)]
+    /// How finished work is handed over, in place of the config's
+    #[arg(long, value_name = "MODE", value_parser = one_of::<Deliver>())]
     pub deliver: Option<Deliver>,
     /// Run only this task and what it still waits for; can be repeated
     #[arg(long, value_name = "KEY")]
@@ -218,13 +220,14 @@ pub struct Add {
 #[derive(Args)]
 pub struct List {
     /// Only tasks in these states
-    #[arg(long, value_delimiter = ',', value_parser = named::<Status>)]
+    #[arg(long, value_delimiter = ',', value_parser = one_of::<Status>())]
     pub status: Vec<Status>,
     /// Only tasks of these priorities
-    #[arg(long, value_delimiter = ',', value_parser = named::<Priority>)]
+    #[arg(long, value_delimiter = ',', value_parser = one_of::<Priority>())]
     pub priority: Vec<Priority>,
     /// Only tasks of these types
     #[arg(long = "type", value_name = "TYPE", value_delimiter = ',')]
+    #[arg(value_parser = offering(&TaskType::BUILT_IN), hide_possible_values = true)]
     pub kind: Vec<String>,
     /// Only tasks with one of these tags
     #[arg(long, value_delimiter = ',')]
@@ -305,8 +308,8 @@ pub enum BudgetAction {
 pub struct CostsArgs {
     #[command(subcommand)]
     pub action: Option<CostsAction>,
-    /// task, phase, model, user, day or month
-    #[arg(long, default_value = "task", value_parser = named::<Grouping>)]
+    /// What each row is for
+    #[arg(long, default_value = "task", value_parser = one_of::<Grouping>())]
     pub by: Grouping,
     /// Only from this day on, in UTC
     #[arg(long, value_name = "YYYY-MM-DD", value_parser = day)]

@@ -3,8 +3,10 @@
 use std::path::PathBuf;
 
 use clap::Args;
+use strum::VariantNames;
 
 use super::args::{Format, named};
+use super::choices::Choices;
 use super::import::{self, ReadingFlags};
 use crate::chart::Chart;
 use crate::error::{Error, Result};
@@ -17,7 +19,7 @@ pub struct Graph {
     /// A task file or another tool's backlog, or - for stdin, in place of the project's tasks; it is not imported
     file: Option<PathBuf>,
     /// text, mermaid or dot; or what to read FILE as, as for `import`. Give it twice for both
-    #[arg(long = "format", value_name = "FORMAT", value_parser = either_format)]
+    #[arg(long = "format", value_name = "FORMAT", value_parser = formats(), hide_possible_values = true)]
     formats: Vec<EitherFormat>,
     #[command(flatten)]
     how: ReadingFlags,
@@ -37,6 +39,10 @@ enum Notation {
 enum EitherFormat {
     Output(Notation),
     Input(FileFormat),
+}
+
+fn formats() -> Choices<EitherFormat> {
+    Choices::new([Notation::VARIANTS, FileFormat::VARIANTS].concat(), either_format)
 }
 
 fn either_format(text: &str) -> Result<EitherFormat, String> {

@@ -7,7 +7,8 @@ use sentra_shared::id::TaskKey;
 use sentra_shared::text::list;
 use serde::Serialize;
 
-use super::args::{Format, named};
+use super::args::Format;
+use super::choices::one_of;
 use super::submit;
 use crate::config::Config;
 use crate::document::moment::DateOrder;
@@ -52,8 +53,8 @@ pub struct Import {
 
 #[derive(Args)]
 pub struct FileFlags {
-    /// sentra, taskmaster, beads, spec-kit, markdown, csv, scheduler or orchestrator; by default the content tells
-    #[arg(long = "format", value_name = "NAME", value_parser = named::<FileFormat>)]
+    /// What to read the file as; by default the content tells
+    #[arg(long = "format", value_name = "NAME", value_parser = one_of::<FileFormat>())]
     file_format: Option<FileFormat>,
     #[command(flatten)]
     rest: ReadingFlags,
@@ -64,8 +65,8 @@ pub struct ReadingFlags {
     /// Put this before each id from another tool, to keep two backlogs apart
     #[arg(long, value_name = "TEXT", value_parser = prefix)]
     prefix: Option<String>,
-    /// day-first or month-first, for a date like 03/04/2026 in CSV
-    #[arg(long, value_name = "ORDER", value_parser = named::<DateOrder>)]
+    /// How to read a date like 03/04/2026 in CSV
+    #[arg(long, value_name = "ORDER", value_parser = one_of::<DateOrder>())]
     dates: Option<DateOrder>,
     /// Take another tool's ids for the stored tasks, even if most titles differ
     #[arg(long)]

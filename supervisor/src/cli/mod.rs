@@ -2,7 +2,9 @@
 
 mod args;
 mod budget;
+mod choices;
 mod clean;
+mod completions;
 mod costs;
 mod database;
 mod diff;
@@ -37,7 +39,7 @@ mod task_flags;
 
 use std::process::ExitCode;
 
-use clap::{CommandFactory, Parser};
+use clap::Parser;
 use sentra_shared::state::Steer;
 
 use self::args::{Cli, Command};
@@ -109,9 +111,7 @@ async fn dispatch(command: Command) -> Result<ExitCode> {
         Command::Export(args) => export::export(args).await,
         Command::Man { folder } => man::write_pages(&folder),
         Command::Completions { shell } => {
-            let mut script = Vec::new();
-            clap_complete::generate(shell, &mut Cli::command(), "sentra", &mut script);
-            show::out(String::from_utf8_lossy(&script));
+            completions::print(shell);
             Ok(())
         }
     }

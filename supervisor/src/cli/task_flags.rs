@@ -1,6 +1,16 @@
 //! A flag for each field of a task. The doc comments are the `--help` text.
 
 use clap::Args;
+use sentra_shared::id::TaskType;
+use sentra_shared::pipeline::Skippable;
+use sentra_shared::task::Priority;
+use strum::VariantNames;
+
+use super::choices::offering;
+use crate::config::scheduling::USUAL_QUEUES;
+use crate::config::task::FIRST_STATUSES;
+
+const REACTIONS: [&str; 2] = ["notify", "escalate"];
 
 #[derive(Args)]
 pub struct TaskFlags {
@@ -12,9 +22,10 @@ pub struct TaskFlags {
     pub after: Vec<String>,
     /// feature, bug, test, ui, maintenance, consolidation, investigation, or one from the config
     #[arg(long = "type", value_name = "TYPE")]
+    #[arg(value_parser = offering(&TaskType::BUILT_IN), hide_possible_values = true)]
     pub kind: Option<String>,
-    /// critical, high, medium or low
-    #[arg(long)]
+    /// How soon it starts; medium by default
+    #[arg(long, value_parser = offering(Priority::VARIANTS))]
     pub priority: Option<String>,
     /// A shell command that must pass
     #[arg(long, value_name = "COMMAND")]
@@ -60,15 +71,17 @@ pub struct TaskFlags {
     pub step: Vec<String>,
     /// A step to leave out, or setup, plan, test or review; can be repeated
     #[arg(long, value_name = "NAME", alias = "skip-phases", value_delimiter = ',')]
+    #[arg(value_parser = offering(Skippable::VARIANTS), hide_possible_values = true)]
     pub skip_phase: Vec<String>,
     /// false works in the checkout itself, with no commit and no rollback
-    #[arg(long, value_name = "BOOL")]
+    #[arg(long, value_name = "BOOL", value_parser = offering(&["true", "false"]))]
     pub worktree: Option<String>,
     /// A label to filter by; can be repeated
     #[arg(long, alias = "tags", value_delimiter = ',')]
     pub tag: Vec<String>,
     /// The queue whose SLA and capacity apply
     #[arg(long, value_name = "NAME")]
+    #[arg(value_parser = offering(&USUAL_QUEUES.map(|(name, ..)| name)), hide_possible_values = true)]
     pub queue: Option<String>,
     /// Do not start before this time, or for this long, such as 2h
     #[arg(long, value_name = "TIME")]
@@ -85,17 +98,17 @@ pub struct TaskFlags {
     /// Adding again with the same one gives the same task
     #[arg(long, value_name = "TEXT")]
     pub idempotency_key: Option<String>,
-    /// notify or escalate; can be repeated
-    #[arg(long, value_name = "ACTION", value_delimiter = ',')]
+    /// What follows when it completes; can be repeated
+    #[arg(long, value_name = "ACTION", value_delimiter = ',', value_parser = offering(&REACTIONS))]
     pub on_success: Vec<String>,
-    /// notify or escalate; can be repeated
-    #[arg(long, value_name = "ACTION", value_delimiter = ',')]
+    /// What follows when it has used its retries; can be repeated
+    #[arg(long, value_name = "ACTION", value_delimiter = ',', value_parser = offering(&REACTIONS))]
     pub on_failure: Vec<String>,
     /// A URL that gets a signed POST when the task ends
     #[arg(long, value_name = "URL")]
     pub callback: Option<String>,
     /// on_hold keeps it from starting until it is released
-    #[arg(long)]
+    #[arg(long, value_parser = offering(&FIRST_STATUSES))]
     pub status: Option<String>,
 }
 

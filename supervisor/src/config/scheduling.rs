@@ -5,6 +5,17 @@ use std::time::Duration;
 use crate::document::fields::{Field, Fields, TIME_SPAN};
 use crate::error::Result;
 
+/// The name, the SLA in hours, and the capacity.
+pub const USUAL_QUEUES: [(&str, Option<u64>, Option<u32>); 7] = [
+    ("critical", Some(1), Some(3)),
+    ("urgent", Some(2), Some(5)),
+    ("high_priority", Some(8), Some(20)),
+    ("normal", Some(24), Some(50)),
+    ("low_priority", Some(72), Some(100)),
+    ("backlog", None, None),
+    ("scheduled", None, Some(50)),
+];
+
 #[derive(Debug, Clone, PartialEq)]
 pub struct Scheduling {
     pub queues: Vec<Queue>,
@@ -22,21 +33,12 @@ pub struct Queue {
 
 impl Default for Scheduling {
     fn default() -> Self {
-        let queues = [
-            ("critical", Some(1), Some(3)),
-            ("urgent", Some(2), Some(5)),
-            ("high_priority", Some(8), Some(20)),
-            ("normal", Some(24), Some(50)),
-            ("low_priority", Some(72), Some(100)),
-            ("backlog", None, None),
-            ("scheduled", None, Some(50)),
-        ];
         let queue = |(name, hours, capacity): (&str, Option<u64>, _)| Queue {
             name: name.to_owned(),
             sla: hours.map(Duration::from_hours),
             capacity,
         };
-        Self { queues: queues.map(queue).to_vec(), escalate_to: None }
+        Self { queues: USUAL_QUEUES.map(queue).to_vec(), escalate_to: None }
     }
 }
 

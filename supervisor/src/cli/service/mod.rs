@@ -15,13 +15,14 @@ use sentra_shared::place::DATABASE_VARIABLE;
 use sha2::{Digest, Sha256};
 
 use self::definition::Definition;
-use super::args::{Cli, Command};
+use super::args::{Cli, Command, Run};
 use crate::config::Config;
 use crate::error::{Context, Error, Result};
 use crate::git::Repository;
 use crate::home::Home;
-use crate::project::current_dir;
+use crate::project::{Project, current_dir};
 use crate::show;
+use crate::store::Database;
 
 /// Settings of this shell that the service gets too. None can hold a secret.
 const CARRIED: [&str; 5] =
@@ -32,6 +33,8 @@ const LONGEST_SLUG: usize = 40;
 #[derive(Subcommand)]
 pub enum Action {
     /// Write the service's file, and say how to start it
+    // Left to itself, the man page would leave out the `--`.
+    #[command(override_usage = "sentra service install [OPTIONS] [-- RUN_FLAGS...]")]
     Install {
         #[command(flatten)]
         choice: Choice,
@@ -76,7 +79,9 @@ pub async fn service(action: Action) -> Result<()> {
     let Action::Install { print, flags, .. } = action else { return service.uninstall() };
 
     let config = Config::load(&service.checkout)?;
-    let text = service.define(run_arguments(flags)?)?.render(service.manager)?;
+    let (arguments, run) = run_arguments(flags)?;
+    service.check_tasks(&run.task).await?;
+    let text = service.define(arguments)?.render(service.manager)?;
     if print {
         show::out(text.trim_end());
         return Ok(());
@@ -116,6 +121,28 @@ impl Service {
         self.own_file("log")
     }
 
+    fn has_database_in_keys(&self) -> bool {
+        keys::given(&self.keys()).contains(DATABASE_VARIABLE)
+    }
+
+    /// `run --task` refuses a task that is not there.
+    async fn check_tasks(&self, names: &[String]) -> Result<()> {
+        if names.is_empty() {
+            return Ok(());
+        }
+        if self.has_database_in_keys() && Database::chosen_url().is_none() {
+            show::note(format!(
+                "warning: --task is not checked, since only the service has {DATABASE_VARIABLE}."
+            ));
+            return Ok(());
+        }
+        let store = Project::here().await?.store;
+        for name in names {
+            store.task(name).await?;
+        }
+        Ok(())
+    }
+
     fn define(&self, arguments: Vec<String>) -> Result<Definition> {
         let program = env::current_exe().context("cannot find this program")?;
         let mut environment =
@@ -132,8 +159,7 @@ impl Service {
             environment,
             keys: plain(self.keys())?,
             log: plain(self.log())?,
-            has_own_database: env::var(DATABASE_VARIABLE).is_ok_and(|url| !url.trim().is_empty())
-                || keys::given(&self.keys()).contains(DATABASE_VARIABLE),
+            has_own_database: Database::chosen_url().is_some() || self.has_database_in_keys(),
         })
     }
 
@@ -212,7 +238,7 @@ impl Service {
 }
 
 /// Flags that `run` would refuse are refused now, while somebody is looking.
-fn run_arguments(flags: Vec<String>) -> Result<Vec<String>> {
+fn run_arguments(flags: Vec<String>) -> Result<(Vec<String>, Run)> {
     let arguments: Vec<_> = ["run", "--watch"].map(String::from).into_iter().chain(flags).collect();
     let parsed = Cli::try_parse_from(["sentra".to_owned()].iter().chain(&arguments));
     let parsed = parsed.map_err(|refusal| {
@@ -221,11 +247,11 @@ fn run_arguments(flags: Vec<String>) -> Result<Vec<String>> {
         Error::input(format!("`run --watch` would not start: {cause}"))
             .hint("`sentra run --help` lists its flags.")
     })?;
-    if matches!(parsed.command, Command::Run(run) if run.file.is_some()) {
-        return Err(Error::input("a service takes no task file")
-            .hint("Add tasks with `sentra import FILE`, and the service starts them."));
+    match parsed.command {
+        Command::Run(run) if run.file.is_none() => Ok((arguments, run)),
+        _ => Err(Error::input("a service takes no task file")
+            .hint("Add tasks with `sentra import FILE`, and the service starts them.")),
     }
-    Ok(arguments)
 }
 
 /// This shell's, so that the service finds the same client and tools, and this program's folder.

@@ -18,6 +18,9 @@ use crate::document::fields::{Field, Fields, RETRIES, TIME_SPAN};
 use crate::document::{Entry, Source, folded, moment};
 use crate::error::Result;
 
+/// The states that a task may be added in.
+pub const FIRST_STATUSES: [&str; 5] = ["pending", "completed", "skipped", "cancelled", "on_hold"];
+
 /// Where a task was written, for the errors that only the whole graph shows.
 #[derive(Debug, Clone)]
 pub struct Place {
@@ -163,7 +166,7 @@ fn read_options(fields: &mut Fields<'_>, config: &Config, depth: u32) -> Result<
 }
 
 fn first_status(field: Field<'_>) -> Result<Option<Status>> {
-    let name = field.one_of(&["pending", "completed", "skipped", "cancelled", "on_hold"])?;
+    let name = field.one_of(&FIRST_STATUSES)?;
     Ok(name.parse().ok().filter(|status| *status != Status::Pending))
 }
 

@@ -3,7 +3,7 @@
 use sentra_shared::id::TaskKey;
 use sentra_shared::pipeline::{Action, Skippable, Step};
 use sentra_shared::task::TaskOptions;
-use strum::VariantArray;
+use strum::VariantNames;
 
 use crate::document::fields::{Field, Fields};
 use crate::document::{Source, quoted, suggest};
@@ -116,7 +116,7 @@ pub fn check(
     if options.skip_phases.is_empty() {
         return Ok(());
     }
-    let mut known: Vec<&str> = Skippable::VARIANTS.iter().map(<&str>::from).collect();
+    let mut known = Skippable::VARIANTS.to_vec();
     known.extend(options.steps.iter().map(|step| step.name.as_str()));
     match options.skip_phases.iter().find(|name| !known.contains(&name.as_str())) {
         Some(name) => {
