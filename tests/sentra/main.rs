@@ -47,6 +47,7 @@ mod scheduling;
 mod scripted_model;
 mod search;
 mod service;
+mod settling;
 mod setup;
 mod shapes;
 mod spares;

@@ -1,5 +1,7 @@
 //! What a user asks of tasks, whether a run is going or not.
 
+use std::collections::BTreeMap;
+
 use sentra_shared::id::TaskKey;
 use sentra_shared::state::{BlockedReason, Status, Steer, Steered};
 use sentra_shared::task::Priority;
@@ -30,6 +32,7 @@ impl Store {
             &self.ids_of(keys),
         );
         let (mut changed, mut refused_parent) = (Vec::new(), None);
+        let mut targets = BTreeMap::<_, Vec<_>>::new();
         for task in tasks.fetch_all(&mut *tx).await? {
             let (key, status) = (task.key.0, task.status.0);
             let is_named = keys.contains(&key);
@@ -44,13 +47,7 @@ impl Store {
                 Steered::Refused if is_named => return Err(refusal(steer, &key, status)),
                 Steered::Refused | Steered::AlreadyThere => {}
                 Steered::To(status) => {
-                    let cause = reason.map_or(format!("`sentra {steer}`"), str::to_owned);
-                    match steer {
-                        Steer::Hold | Steer::Release => {
-                            self.set_held(&mut tx, &key, steer == Steer::Hold, &cause).await?
-                        }
-                        _ => self.set_status(&mut tx, &key, status, &cause).await?,
-                    }
+                    targets.entry(status).or_default().push(self.id_of(&key));
                     changed.push(key);
                 }
             }
@@ -58,59 +55,19 @@ impl Store {
         if let Some(refusal) = refused_parent.filter(|_| changed.is_empty()) {
             return Err(refusal);
         }
-        let ids = self.ids_of(&changed);
-        super::settle(&mut tx, &ids).await?;
+        let cause = reason.map_or(format!("`sentra {steer}`"), str::to_owned);
+        for (status, ids) in targets {
+            match steer {
+                Steer::Hold | Steer::Release => {
+                    set_held(&mut tx, &ids, steer == Steer::Hold, &cause).await?
+                }
+                _ => set_status(&mut tx, &ids, status, &cause).await?,
+            }
+        }
+        super::settle(&mut tx, &self.ids_of(&changed)).await?;
         self.announce(&mut tx, Wakeup::Steering).await?;
         tx.commit().await?;
         Ok(changed)
-    }
-
-    /// A task that is made pending starts over, so an import may update it again.
-    async fn set_status(
-        &self,
-        tx: &mut PgConnection,
-        key: &TaskKey,
-        status: Status,
-        cause: &str,
-    ) -> Result<()> {
-        sqlx::query!(
-            "UPDATE tasks
-             SET status = $2, status_cause = $3,
-                 retry_count = CASE WHEN $2 = 'pending' THEN 0 ELSE retry_count END,
-                 error = CASE $2 WHEN 'pending' THEN NULL WHEN 'cancelled' THEN nullif($3, '`sentra cancel`') ELSE error END,
-                 started_at = CASE WHEN $2 <> 'pending' THEN started_at END,
-                 completed_at = CASE WHEN $2 <> 'pending' THEN clock_timestamp() END
-             WHERE id = $1",
-            self.id_of(key),
-            status.as_str(),
-            cause,
-        )
-        .execute(tx)
-        .await?;
-        Ok(())
-    }
-
-    async fn set_held(
-        &self,
-        tx: &mut PgConnection,
-        key: &TaskKey,
-        held: bool,
-        cause: &str,
-    ) -> Result<()> {
-        sqlx::query!(
-            "UPDATE tasks
-             SET status_cause = $3, not_before = (options->>'scheduled_for')::timestamptz,
-                 status = CASE WHEN $2 THEN 'on_hold'
-                               WHEN started_at IS NULL AND (options->>'scheduled_for')::timestamptz > scheduling_time()
-                               THEN 'scheduled' ELSE 'pending' END
-             WHERE id = $1",
-            self.id_of(key),
-            held,
-            cause,
-        )
-        .execute(tx)
-        .await?;
-        Ok(())
     }
 
     pub async fn set_priorities(&self, priorities: &[(TaskKey, Priority)]) -> Result<()> {
@@ -169,6 +126,47 @@ impl Store {
         locked.tx.commit().await?;
         Ok(true)
     }
+}
+
+/// A task that is made pending starts over, so an import may update it again.
+async fn set_status(
+    tx: &mut PgConnection,
+    ids: &[String],
+    status: Status,
+    cause: &str,
+) -> Result<()> {
+    sqlx::query!(
+        "UPDATE tasks
+         SET status = $2, status_cause = $3,
+             retry_count = CASE WHEN $2 = 'pending' THEN 0 ELSE retry_count END,
+             error = CASE $2 WHEN 'pending' THEN NULL WHEN 'cancelled' THEN nullif($3, '`sentra cancel`') ELSE error END,
+             started_at = CASE WHEN $2 <> 'pending' THEN started_at END,
+             completed_at = CASE WHEN $2 <> 'pending' THEN clock_timestamp() END
+         WHERE id = ANY ($1)",
+        ids,
+        status.as_str(),
+        cause,
+    )
+    .execute(tx)
+    .await?;
+    Ok(())
+}
+
+async fn set_held(tx: &mut PgConnection, ids: &[String], held: bool, cause: &str) -> Result<()> {
+    sqlx::query!(
+        "UPDATE tasks
+         SET status_cause = $3, not_before = (options->>'scheduled_for')::timestamptz,
+             status = CASE WHEN $2 THEN 'on_hold'
+                           WHEN started_at IS NULL AND (options->>'scheduled_for')::timestamptz > scheduling_time()
+                           THEN 'scheduled' ELSE 'pending' END
+         WHERE id = ANY ($1)",
+        ids,
+        held,
+        cause,
+    )
+    .execute(tx)
+    .await?;
+    Ok(())
 }
 
 fn refusal(steer: Steer, key: &TaskKey, status: Status) -> Error {
