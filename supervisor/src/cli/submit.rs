@@ -17,15 +17,15 @@ pub async fn add(args: Add) -> Result<()> {
     let base = checkout.repository.checked_out().await?;
     let store = checkout.open().await?.store;
     super::machines::warn_of_unknown(&store, &file.tasks).await?;
-    let next = match &file.tasks[..] {
-        [task] if task.status.is_some() => "Added.",
-        [task] if task.options.scheduled_for.is_some() => {
-            "Added. `sentra run --watch` starts it when its time has come."
+    let next = match file.tasks.first().map(|task| (task.status, task.options.scheduled_for)) {
+        Some((Some(_), _)) => "Added.".to_owned(),
+        Some((_, Some(start))) => {
+            format!("Added. `sentra run --watch` starts it from {}.", show::date_and_clock(start))
         }
-        _ => "Added. `sentra run` starts it.",
+        _ => "Added. `sentra run` starts it.".to_owned(),
     };
     let (key, note) = match store.submit(file, &base).await? {
-        Submitted::Added(key) => (key, next),
+        Submitted::Added(key) => (key, &*next),
         Submitted::Repeated(key) => (key, "It was added before, with the same idempotency key."),
         Submitted::Taken(key) => {
             return Err(steering::taken(&key).hint("Give this one another --id."));

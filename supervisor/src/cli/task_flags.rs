@@ -83,10 +83,10 @@ pub struct TaskFlags {
     #[arg(long, value_name = "NAME")]
     #[arg(value_parser = offering(&USUAL_QUEUES.map(|(name, ..)| name)), hide_possible_values = true)]
     pub queue: Option<String>,
-    /// Do not start before this time, or for this long, such as 2h
+    /// Do not start before this time: a date, 17:00, tomorrow, or a span from now such as 2h
     #[arg(long, value_name = "TIME")]
     pub scheduled_for: Option<String>,
-    /// Move up as this time comes near; a span such as 2h counts from now
+    /// Move up as this time comes near; written as for --scheduled-for
     #[arg(long, value_name = "TIME")]
     pub deadline: Option<String>,
     /// Never run beside another task with this lock; can be repeated

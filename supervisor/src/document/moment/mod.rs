@@ -1,6 +1,7 @@
 //! Dates and times, as people and tools write them. What could be read two ways is refused.
 
 mod date;
+mod relative;
 #[cfg(test)]
 mod tests;
 mod time;
@@ -14,12 +15,14 @@ use strum::{EnumString, VariantNames};
 
 use self::time::Zone;
 use super::Source;
-use super::fields::{Field, TIME_SPAN, parse_duration};
+use super::fields::Field;
 use crate::error::Result;
 
 /// What a date with no time means.
 pub const START_OF_DAY: NaiveTime = NaiveTime::MIN;
 pub const END_OF_DAY: NaiveTime = NaiveTime::from_hms_opt(23, 59, 59).expect("a valid time");
+
+const FLAG_SPELLINGS: &str = "Write it as 2026-03-14, 2026-03-14T09:30:00+01:00, 17:00, today, tomorrow, \"tomorrow 9am\", or a span from now such as 2h.";
 
 /// How to read a date like 03/04/2026.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, EnumString, VariantNames)]
@@ -74,22 +77,25 @@ impl fmt::Display for Fault {
 /// With no offset, it is this machine's local time.
 pub fn read(field: Field<'_>, time_of_day: NaiveTime) -> Result<DateTime<Utc>> {
     let text = field.phrase()?;
+    let now = Utc::now();
+    let (span, dated) = (relative::span(&text), relative::with_date(&text, now, &Local));
     // In a file it would be another time at each import.
     let is_flag = *field.source() == Source::Flags;
-    match span(&text) {
-        Some(span) if is_flag => Ok(Utc::now() + span),
-        Some(_) => Err(field
-            .is("a span of time, which only the command line takes")
-            .hint(Fault::Unreadable.hint())),
-        None => parse(&text, time_of_day, &Local).map_err(|fault| {
-            let or_span = if is_flag && fault == Fault::Unreadable {
-                " A span such as 2h counts from now."
-            } else {
-                ""
-            };
-            field.is(fault).hint(format!("{}{or_span}", fault.hint()))
-        }),
+    if !is_flag && (span.is_some() || dated.is_some()) {
+        let what = if span.is_some() { "a span of time" } else { "a time with no date" };
+        return Err(field
+            .is(format_args!("{what}, which only the command line takes"))
+            .hint(Fault::Unreadable.hint()));
     }
+    if let Some(span) = span {
+        return Ok(now + span);
+    }
+    parse(dated.as_ref().unwrap_or(&text), time_of_day, &Local).map_err(|fault| {
+        field.is(fault).hint(match fault {
+            Fault::Unreadable if is_flag => FLAG_SPELLINGS,
+            _ => fault.hint(),
+        })
+    })
 }
 
 /// The same moment, with its date as `2026-03-14`.
@@ -100,11 +106,6 @@ pub fn with_year_first(text: &str, order: Option<DateOrder>) -> Result<String, F
         return Err(Fault::Unreadable);
     }
     Ok(format!("{date} {time}"))
-}
-
-fn span(text: &str) -> Option<std::time::Duration> {
-    let text = text.strip_prefix("in ").or(text.strip_prefix('+')).unwrap_or(text);
-    parse_duration(text).filter(|span| TIME_SPAN.contains(span))
 }
 
 fn parse(

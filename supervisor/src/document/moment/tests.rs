@@ -78,3 +78,31 @@ fn a_day_has_its_ends_where_the_clocks_change_at_midnight() {
     assert_eq!(at("2024-09-08", START_OF_DAY), "2024-09-08T04:00:00+00:00");
     assert_eq!(at("2024-04-06", END_OF_DAY), "2024-04-07T03:59:59+00:00");
 }
+
+#[test]
+fn a_time_with_no_date_is_the_next_one_on_its_own_clock() {
+    // 23:30 in Paris, on the evening before its clocks go forward.
+    let now = "2026-03-28T22:30:00Z".parse().unwrap();
+    let dated = |text| relative::with_date(text, now, &Europe::Paris);
+    for (text, moment) in [
+        ("23:45", Ok("2026-03-28 22:45")),
+        ("23:30", Ok("2026-03-29 21:30")),
+        ("at 5pm", Ok("2026-03-29 15:00")),
+        ("23:00 UTC", Ok("2026-03-28 23:00")),
+        ("today", Ok("2026-03-28 22:59")),
+        ("today 9:00", Ok("2026-03-28 08:00")),
+        ("Tomorrow", Ok("2026-03-29 21:59")),
+        ("tomorrow, at 9 am", Ok("2026-03-29 07:00")),
+        ("17:00 tomorrow", Ok("2026-03-29 15:00")),
+        ("tomorrow 9:00 Asia/Tokyo", Ok("2026-03-30 00:00")),
+        ("2:30", Err(Fault::Skipped)),
+        ("9:00 CST", Err(Fault::ZoneName)),
+        ("25:00", Err(Fault::Unreadable)),
+    ] {
+        assert_eq!(in_paris(&dated(text).unwrap()), moment.map(String::from), "{text}");
+    }
+    for text in ["17", "at", "friday 9am", "2026-03-14 17:00", "today tomorrow", "tomorrow morning"]
+    {
+        assert_eq!(dated(text), None, "{text}");
+    }
+}

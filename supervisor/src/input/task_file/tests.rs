@@ -283,7 +283,7 @@ fn steps_and_skills_that_make_no_sense_are_refused() {
 }
 
 #[test]
-fn only_the_command_line_takes_a_span_from_now() {
+fn only_the_command_line_takes_a_time_that_counts_from_now() {
     let fields = vec![("title", vec!["T".to_owned()]), ("deadline", vec!["2h".to_owned()])];
     let span = Duration::from_hours(2);
     let earliest = chrono::Utc::now() + span;
@@ -292,6 +292,17 @@ fn only_the_command_line_takes_a_span_from_now() {
         (earliest..=chrono::Utc::now() + span).contains(&file.tasks[0].options.deadline.unwrap())
     );
     assert_refused(task_with("deadline: 2h"), "3: deadline: \"2h\" is a span", "2026-03-14");
+    assert_refused(
+        task_with("deadline: 17:00"),
+        "3: deadline: \"17:00\" is a time with no date",
+        "2026-03-14",
+    );
+    let with = |text: &str| {
+        let fields = vec![("title", vec!["T".to_owned()]), ("deadline", vec![text.to_owned()])];
+        TaskFile::from_fields(fields, &Config::default())
+    };
+    assert!(with("tomorrow").unwrap().tasks[0].options.deadline.unwrap() > earliest);
+    assert!(with("next week").unwrap_err().hint.unwrap().contains("17:00, today, tomorrow"));
     assert_refused(
         task_with("deadline: 3/4/2026"),
         "3: deadline: \"3/4/2026\" is ambiguous",
