@@ -143,3 +143,11 @@ fn reactions_happen_once_and_chains_are_bounded() {
     );
     world.sentra_exits(2, &["import", &world.task_file(json!([chain]))]).says("may be 5 long");
 }
+
+#[test]
+fn a_follow_up_takes_no_key_that_another_task_has_in_other_letters() {
+    let world = World::new();
+    let next = json!({ "add": { "title": "Next", "run": "true" } });
+    world.run(0, json!([{ "id": "a", "run": "true", "on_success": next }, { "id": "A-Next", "status": "skipped" }]));
+    assert_eq!(world.tasks().keys().collect::<Vec<_>>(), ["A-Next", "a", "a-next-2"]);
+}

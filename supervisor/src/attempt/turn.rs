@@ -198,32 +198,32 @@ impl Work<'_> {
                 self.live.stop(self.live.blocked_by(cap));
             }
             tokio::select! {
-                           biased;
-                           ending = self.live.stopped() => return Err(ending),
-                           event = job.next() => match event {
-                               Event::Exited(Exit::Lost) => return Err(lost()),
-                               Event::Exited(exit) => return Ok((heard, Some(exit))),
-                               Event::Line(line) => {
-                                   let was_final = heard.is_final;
-                                   let event = stream::parse(&line);
-                                   if leg.hear(&event, self.moment()) {
-                                       self.live.call_ended.notify_one();
-            self.live.call_counted.notify_waiters();
-                                       self.supervisor.call_succeeded();
-                                   }
-                                   self.hear(stream::meaning(&event), &mut heard)?;
-                                   if !(was_final && heard.is_final) {
-                                       deadline = Instant::now() + if heard.is_final { LINGER } else { stall };
-                                   }
-                               }
-                           },
-                           _ = wallet.changed() => {}
-                           () = sleep_until(cut_off.map_or(deadline, |(at, _)| at)), if cut_off.is_some() => {}
-                           () = sleep_until(deadline) => return match heard.is_final {
-                               true => Ok((heard, None)),
-                               false => Err(Ending::Failed(format!("stalled: the agent was silent for {}", humantime::format_duration(stall)))),
-                           },
-                       }
+                biased;
+                ending = self.live.stopped() => return Err(ending),
+                event = job.next() => match event {
+                    Event::Exited(Exit::Lost) => return Err(lost()),
+                    Event::Exited(exit) => return Ok((heard, Some(exit))),
+                    Event::Line(line) => {
+                        let was_final = heard.is_final;
+                        let event = stream::parse(&line);
+                        if leg.hear(&event, self.moment()) {
+                            self.live.call_ended.notify_one();
+                            self.live.call_counted.notify_waiters();
+                            self.supervisor.call_succeeded();
+                        }
+                        self.hear(stream::meaning(&event), &mut heard)?;
+                        if !(was_final && heard.is_final) {
+                            deadline = Instant::now() + if heard.is_final { LINGER } else { stall };
+                        }
+                    }
+                },
+                _ = wallet.changed() => {}
+                () = sleep_until(cut_off.map_or(deadline, |(at, _)| at)), if cut_off.is_some() => {}
+                () = sleep_until(deadline) => return match heard.is_final {
+                    true => Ok((heard, None)),
+                    false => Err(Ending::Failed(format!("stalled: the agent was silent for {}", humantime::format_duration(stall)))),
+                },
+            }
         }
     }
 }

@@ -88,11 +88,10 @@ pub async fn edit(args: Edit) -> Result<()> {
 
 /// Those that have not started, without what they have from `parent`, which they then get afresh.
 async fn disinherited_subtasks(store: &Store, parent: &Task) -> Result<Vec<TaskSpec>> {
-    let keys_of = |task: &Task| task.subtask_keys();
-    let (mut keys, mut subtasks, old) = (keys_of(parent), Vec::new(), parent.spec());
+    let (mut keys, mut subtasks, old) = (parent.subtask_keys(), Vec::new(), parent.spec());
     while !keys.is_empty() && parent.started_at.is_none() {
         let level = store.tasks_named(keys).await?;
-        keys = level.iter().flat_map(keys_of).collect();
+        keys = level.iter().flat_map(Task::subtask_keys).collect();
         for mut subtask in level
             .iter()
             .filter(|task| task.started_at.is_none() && !task.status.is_done())

@@ -4,12 +4,11 @@ use std::path::{Path, PathBuf};
 
 use clap::{ArgGroup, Args};
 use sentra_shared::id::TaskKey;
-use sentra_shared::text::list;
+use sentra_shared::text::{count, list};
 use serde::Serialize;
 
 use super::args::Format;
 use super::choices::one_of;
-use super::submit;
 use crate::config::Config;
 use crate::document::moment::DateOrder;
 use crate::error::{Error, Kind, Result};
@@ -132,12 +131,10 @@ pub async fn import(args: Import) -> Result<()> {
         let (format, not_carried_over) = (file.format(), file.left_out());
         show::json(&Report { imported: &imported, format, not_carried_over });
     } else {
-        let mut text = submit::describe(&imported);
+        let mut text = describe(&imported);
         if args.dry_run {
-            text += &submit::name_each(&[
-                ("Would add", &imported.added),
-                ("Would update", &imported.updated),
-            ]);
+            text +=
+                &name_each(&[("Would add", &imported.added), ("Would update", &imported.updated)]);
         }
         show::out(text);
         describe_losses(&file).iter().for_each(show::out);
@@ -173,6 +170,44 @@ async fn read_issues(args: &Import, checkout: &Checkout) -> Result<TaskFile> {
         })?;
     let how = &args.how.rest;
     Ok(how.vouched(TaskFile::from_issues(&issues, how.prefix.as_deref(), &checkout.config)?))
+}
+
+pub fn describe(imported: &Imported) -> String {
+    let Imported { added, updated, kept, unchanged, repeated, held, released, left_released, gone } =
+        imported;
+    let mut text = format!("Added {}", count(added.len(), "task"));
+    for (number, what) in [
+        (updated.len(), "updated"),
+        (*unchanged, "unchanged"),
+        (repeated.len(), "added before under another id"),
+    ] {
+        if number > 0 {
+            text += &format!(", {number} {what}");
+        }
+    }
+    text.push('.');
+    if !kept.is_empty() {
+        let keys: Vec<_> = kept.iter().take(10).map(|key| key.as_str()).collect();
+        text += &format!(
+            "\nThe file's changes to {} that had started or finished are ignored ({}). After `sentra retry KEY`, importing applies them.",
+            count(kept.len(), "task"),
+            keys.join(", ")
+        );
+    }
+    text + &name_each(&[
+        ("On hold, as the file now says", held),
+        ("Released, as the file now says", released),
+        ("Released by hand, and not held again", left_released),
+        ("No longer in the file, and still to do unless you `sentra skip` them", gone),
+    ])
+}
+
+/// A line for each group that has tasks.
+fn name_each(groups: &[(&str, &Vec<TaskKey>)]) -> String {
+    let line = |(what, keys): &(&str, &Vec<TaskKey>)| {
+        format!("\n{what}: {}", list(&keys.iter().map(TaskKey::to_string).collect::<Vec<_>>()))
+    };
+    groups.iter().filter(|(_, keys)| !keys.is_empty()).map(line).collect()
 }
 
 /// What another tool's tasks were read as, and what they lost.

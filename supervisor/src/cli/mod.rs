@@ -1,5 +1,6 @@
 //! The command line. Results go to stdout, and progress and errors to stderr.
 
+mod add;
 mod args;
 mod budget;
 mod choices;
@@ -34,7 +35,6 @@ mod service;
 mod show_task;
 mod status;
 mod steer;
-mod submit;
 mod task_flags;
 
 use std::process::ExitCode;
@@ -70,7 +70,7 @@ async fn dispatch(command: Command) -> Result<ExitCode> {
                 tokio::task::spawn_blocking(move || demo::run(demo::Options { live, folder }));
             return demo.await.context("the demo")?;
         }
-        Command::Add(args) => submit::add(*args).await,
+        Command::Add(args) => add::add(*args).await,
         Command::Import(args) => import::import(args).await,
         Command::Edit(args) => edit::edit(*args).await,
         Command::Schedule(action) => schedule::schedule(action).await,

@@ -2,19 +2,17 @@
 
 use std::collections::{BTreeMap, HashMap};
 
-use sentra_shared::estimate::Estimates;
 use sentra_shared::id::TaskKey;
-use sentra_shared::task::{TaskOptions, TaskSpec};
+use sentra_shared::task::TaskSpec;
 use serde::Serialize;
 use serde_json::{Value, json};
 use sqlx::PgConnection;
-use sqlx::types::{Json, Text};
+use sqlx::types::Text;
 
 use super::reimport::Holds;
-use super::tasks::keys_of;
 use super::{Store, Wakeup};
 use crate::error::Result;
-use crate::input::{StoredTask, TaskFile};
+use crate::input::TaskFile;
 
 /// Keeps each statement small, however large the file is.
 const CHUNK: usize = 2000;
@@ -156,46 +154,6 @@ impl Store {
         Ok((imported, Links { dependents, families: joined.families.clone() }))
     }
 
-    /// Adds a task that a schedule or another task has made, under the first free one of `keys`.
-    pub(super) async fn add_made(
-        &self,
-        tx: &mut PgConnection,
-        mut task: TaskSpec,
-        keys: impl Fn(u32) -> TaskKey,
-        origin: Origin<'_>,
-    ) -> Result<TaskKey> {
-        for number in 1.. {
-            task.key = keys(number);
-            let taken = sqlx::query!("SELECT FROM tasks WHERE id = $1", self.id_of(&task.key));
-            if taken.execute(&mut *tx).await?.rows_affected() == 0 {
-                break;
-            }
-        }
-        let estimates = self.estimates_in(tx).await?;
-        self.add_alone(tx, &task, &estimates, origin).await?;
-        Ok(task.key)
-    }
-
-    /// Adds a task with a free key and no parent, whose dependencies exist. It cannot make a cycle.
-    pub(super) async fn add_alone(
-        &self,
-        tx: &mut PgConnection,
-        task: &TaskSpec,
-        estimates: &Estimates,
-        origin: Origin<'_>,
-    ) -> Result<()> {
-        let mut rows = self.rows(&[task], &Holds::new());
-        if task.dependencies.is_empty() {
-            // Nothing waits for it and it waits for nothing, so its rank is its own.
-            rows[0]["chain_seconds"] = estimates.duration(task).as_secs_f64().into();
-            return self.insert(tx, rows, origin).await;
-        }
-        self.insert(tx, rows, origin).await?;
-        let ids = [self.id_of(&task.key)];
-        link(tx, &ids).await?;
-        super::settle(tx, &ids).await
-    }
-
     /// Returns the ids of the parents that changed.
     async fn set_subtasks(
         &self,
@@ -211,33 +169,7 @@ impl Store {
         Ok(changed.fetch_all(tx).await?)
     }
 
-    pub async fn graph(&self) -> Result<Vec<StoredTask>> {
-        self.stored_graph(&mut *self.pool().begin().await?).await
-    }
-
-    pub(super) async fn stored_graph(&self, tx: &mut PgConnection) -> Result<Vec<StoredTask>> {
-        let rows = sqlx::query!(
-            r#"SELECT key AS "key: Text<TaskKey>", dependencies, started_at IS NOT NULL AS "started!",
-                      options->>'parent' AS "parent: Text<TaskKey>", options->>'idempotency_key' AS idempotency_key,
-                      nullif(options - '{run,verify,steps,parent}'::text[], '{}') AS "settings: Json<TaskOptions>",
-                      attempts > 0 OR options ?| '{run,verify,steps}'
-                          OR (lower(options->>'machine') = 'all') IS TRUE AS "has_own_work!"
-               FROM tasks WHERE project_id = $1"#,
-            self.project.as_str(),
-        );
-        let rows = rows.map(|row| StoredTask {
-            key: row.key.0,
-            dependencies: keys_of(&row.dependencies),
-            started: row.started,
-            parent: row.parent.map(|parent| parent.0),
-            idempotency_key: row.idempotency_key,
-            has_own_work: row.has_own_work,
-            heritage: row.settings.and_then(|settings| settings.heritage()),
-        });
-        Ok(rows.fetch_all(tx).await?)
-    }
-
-    fn rows(&self, tasks: &[&TaskSpec], holds: &Holds) -> Value {
+    pub(super) fn rows(&self, tasks: &[&TaskSpec], holds: &Holds) -> Value {
         let row = |task: &&TaskSpec| {
             json!({
                 "id": self.id_of(&task.key),
@@ -257,7 +189,12 @@ impl Store {
         tasks.iter().map(row).collect()
     }
 
-    async fn insert(&self, tx: &mut PgConnection, rows: Value, origin: Origin<'_>) -> Result<()> {
+    pub(super) async fn insert(
+        &self,
+        tx: &mut PgConnection,
+        rows: Value,
+        origin: Origin<'_>,
+    ) -> Result<()> {
         sqlx::query!(
             "INSERT INTO tasks (id, key, project_id, title, description, type, priority, dependencies,
                                 tags, options, base, created_by, status_cause, status, blocked_reason,
@@ -332,7 +269,7 @@ impl Store {
     }
 }
 
-async fn link(tx: &mut PgConnection, ids: &[String]) -> Result<()> {
+pub(super) async fn link(tx: &mut PgConnection, ids: &[String]) -> Result<()> {
     sqlx::query!(
         "WITH gone AS (DELETE FROM task_dependencies WHERE task_id = ANY ($1) RETURNING depends_on)
          UPDATE tasks SET chain_seconds = NULL WHERE id = ANY (ARRAY(SELECT depends_on FROM gone))",

@@ -135,7 +135,7 @@ impl Store {
              FROM found WHERE id = $1",
             id,
             json!({ "state": pull.state(), "merge_commit": pull.merge_commit(), "base": pull.base.branch }),
- FLAG,
+            FLAG,
         )
         .execute(&mut *tx)
         .await?;

@@ -1,11 +1,13 @@
 //! Adding one task, at most once for each idempotency key.
 
+use sentra_shared::estimate::Estimates;
 use sentra_shared::id::TaskKey;
 use sentra_shared::task::TaskSpec;
 use sqlx::PgConnection;
 use sqlx::types::Text;
 
-use super::import::Origin;
+use super::import::{Origin, link};
+use super::reimport::Holds;
 use super::{Locked, Store, Wakeup};
 use crate::error::{Error, Result};
 use crate::input::TaskFile;
@@ -56,6 +58,45 @@ impl Store {
         Ok(Submitted::Added(key))
     }
 
+    /// Adds a task that a schedule or another task has made, under the first free one of `keys`.
+    pub(super) async fn add_made(
+        &self,
+        tx: &mut PgConnection,
+        mut task: TaskSpec,
+        keys: impl Fn(u32) -> TaskKey,
+        origin: Origin<'_>,
+    ) -> Result<TaskKey> {
+        for number in 1.. {
+            task.key = keys(number);
+            if self.holder_of(tx, &task.key).await?.is_none() {
+                break;
+            }
+        }
+        let estimates = self.estimates_in(tx).await?;
+        self.add_alone(tx, &task, &estimates, origin).await?;
+        Ok(task.key)
+    }
+
+    /// Adds a task with a free key and no parent, whose dependencies exist. It cannot make a cycle.
+    async fn add_alone(
+        &self,
+        tx: &mut PgConnection,
+        task: &TaskSpec,
+        estimates: &Estimates,
+        origin: Origin<'_>,
+    ) -> Result<()> {
+        let mut rows = self.rows(&[task], &Holds::new());
+        if task.dependencies.is_empty() {
+            // Nothing waits for it and it waits for nothing, so its rank is its own.
+            rows[0]["chain_seconds"] = estimates.duration(task).as_secs_f64().into();
+            return self.insert(tx, rows, origin).await;
+        }
+        self.insert(tx, rows, origin).await?;
+        let ids = [self.id_of(&task.key)];
+        link(tx, &ids).await?;
+        super::settle(tx, &ids).await
+    }
+
     /// The task that has this one's idempotency key.
     pub async fn submitted_before(&self, task: &TaskSpec) -> Result<Option<TaskKey>> {
         self.submitted_before_in(self.pool(), task).await
@@ -76,6 +117,7 @@ impl Store {
         Ok(first.fetch_optional(tx).await?.map(|key| key.0))
     }
 
+    /// The task that has this key in any letter case.
     async fn holder_of(&self, tx: &mut PgConnection, key: &TaskKey) -> Result<Option<TaskKey>> {
         let holder = sqlx::query_scalar!(
             r#"SELECT key AS "key!: Text<TaskKey>" FROM tasks WHERE id = $1 || '/' || lower($2 COLLATE "C") COLLATE "default"

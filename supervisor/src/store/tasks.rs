@@ -3,104 +3,17 @@
 use std::collections::BTreeMap;
 
 use chrono::{DateTime, Utc};
-use sentra_shared::id::{ObjectId, ProjectId, TaskId, TaskKey, TaskType};
+use sentra_shared::id::TaskKey;
 use sentra_shared::money::Usd;
 use sentra_shared::state::{BlockedReason, Status};
-use sentra_shared::task::{Priority, TaskOptions, TaskSpec};
+use sentra_shared::task::Priority;
 use sentra_shared::text::one_line;
 use serde::{Deserialize, Serialize};
 use sqlx::types::{Json, Text};
 
-use super::{Delivered, Proposal, Store};
-use crate::config::scheduling::Scheduling;
+use super::{Store, Task};
+use crate::document::suggest;
 use crate::error::{Error, Result};
-
-/// A row of `tasks`.
-#[derive(Debug, Clone, Deserialize)]
-pub struct Task {
-    pub key: TaskKey,
-    pub project_id: ProjectId,
-    pub title: String,
-    pub description: String,
-    #[serde(rename = "type")]
-    pub kind: TaskType,
-    pub priority: Priority,
-    pub status: Status,
-    pub blocked_reason: Option<BlockedReason>,
-    pub status_cause: String,
-    dependencies: Vec<String>,
-    subtasks: Vec<String>,
-    pub tags: Vec<String>,
-    pub options: TaskOptions,
-    pub base: String,
-    pub branch: Option<String>,
-    /// The base with every dependency's work: where the task's own commits begin.
-    pub start_commit: Option<ObjectId>,
-    pub outcome: Option<Outcome>,
-    /// The outcome with which an attempt was about to move the merge queue's branch.
-    pub landing: Option<Outcome>,
-    pub pr_url: Option<String>,
-    pub pull: Option<Proposal>,
-    pub error: Option<String>,
-    pub retry_count: u32,
-    pub attempts: u32,
-    pub not_before: Option<DateTime<Utc>>,
-    /// The highest priority among it and those that wait for it.
-    pub inherited_priority: Option<Priority>,
-    /// This and `ready_at` hold while it is pending.
-    pub score: Option<i64>,
-    pub ready_at: DateTime<Utc>,
-    /// The longest chain of work that starts with it.
-    pub chain_seconds: Option<f64>,
-    /// The order of adding.
-    pub position: i64,
-    pub created_by: String,
-    pub created_at: DateTime<Utc>,
-    pub started_at: Option<DateTime<Utc>>,
-    pub completed_at: Option<DateTime<Utc>>,
-    #[serde(skip)]
-    pub cost: Usd,
-    /// Some of its calls are not confirmed by the client's own totals.
-    #[serde(skip)]
-    pub cost_is_lower_bound: bool,
-    /// For a parent, in percent.
-    #[serde(skip)]
-    pub progress: Option<i32>,
-}
-
-/// What a completed task produced.
-#[derive(Debug, Clone, Serialize, Deserialize)]
-pub struct Outcome {
-    pub commit: ObjectId,
-    /// The command that passed on that commit.
-    pub verified_by: Option<String>,
-    /// The review gate approved it.
-    #[serde(default)]
-    pub reviewed: bool,
-    pub no_changes: bool,
-    pub files_changed: usize,
-    /// The agent's last words.
-    pub summary: String,
-    /// What a reviewer should look at, each to follow the task's name.
-    pub warnings: Vec<String>,
-    #[serde(default)]
-    pub merged: Option<Merged>,
-    /// An optional step failed.
-    #[serde(default)]
-    pub degraded: bool,
-    /// The work is uncommitted in the user's checkout, which was at `commit`.
-    #[serde(default)]
-    pub in_checkout: bool,
-}
-
-/// What the merge queue made of a task's work.
-#[derive(Debug, Clone, Serialize, Deserialize, utoipa::ToSchema)]
-pub struct Merged {
-    pub branch: String,
-    pub commit: ObjectId,
-    /// The commands that passed on that commit's files.
-    pub checks: Vec<String>,
-}
 
 /// A row of `task_history`.
 #[derive(Debug, Serialize, Deserialize, utoipa::ToSchema)]
@@ -140,78 +53,6 @@ struct TaskRow {
     cost: Usd,
     unconfirmed: bool,
     progress: Option<i32>,
-}
-
-impl Task {
-    pub fn id(&self) -> TaskId {
-        self.project_id.task(&self.key)
-    }
-
-    pub fn dependency_keys(&self) -> Vec<TaskKey> {
-        keys_of(&self.dependencies)
-    }
-
-    pub fn subtask_keys(&self) -> Vec<TaskKey> {
-        keys_of(&self.subtasks)
-    }
-
-    /// When its queue wants it done.
-    pub fn sla_deadline(&self, config: &Scheduling) -> Option<DateTime<Utc>> {
-        let sla = config.queue(self.options.queue.as_ref()?)?.sla?;
-        Some(self.created_at.max(self.options.scheduled_for.unwrap_or(self.created_at)) + sla)
-    }
-
-    pub(super) fn costing(self, cost: Usd) -> Self {
-        Self { cost, ..self }
-    }
-
-    pub fn spec(&self) -> TaskSpec {
-        TaskSpec {
-            key: self.key.clone(),
-            title: self.title.clone(),
-            description: self.description.clone(),
-            kind: self.kind.clone(),
-            priority: self.priority,
-            dependencies: self.dependency_keys(),
-            tags: self.tags.clone(),
-            options: self.options.clone(),
-            status: None,
-        }
-    }
-
-    /// Nothing more happens to it unless a person asks.
-    pub fn has_ended(&self) -> bool {
-        self.status.is_final()
-            || matches!(
-                self.blocked_reason,
-                Some(BlockedReason::Conflict | BlockedReason::Permission)
-            )
-    }
-
-    /// It has not completed, and will not until a person acts.
-    pub fn needs_a_person(&self) -> bool {
-        self.status == Status::Failed
-            || self.blocked_reason.is_some_and(|reason| !reason.is_other_tasks())
-    }
-
-    /// Its pull request, if that holds its verified work.
-    pub fn delivered(&self) -> Option<(&Proposal, &Delivered)> {
-        let proposal = self.pull.as_ref()?;
-        Some((proposal, proposal.delivered.as_ref()?))
-    }
-
-    pub fn needs_agent(&self) -> bool {
-        self.options.needs_agent() && self.subtasks.is_empty()
-    }
-
-    /// Its agent is not Claude Code, so `cost` is only that of its reviews.
-    pub fn cost_is_unknown(&self) -> bool {
-        self.needs_agent() && self.options.other_agent().is_some()
-    }
-}
-
-pub(super) fn keys_of(ids: &[String]) -> Vec<TaskKey> {
-    ids.iter().filter_map(|id| id.rsplit('/').next()?.parse().ok()).collect()
 }
 
 /// A pattern for LIKE, which is quicker than `strpos`.
@@ -280,11 +121,9 @@ impl Store {
         );
         // Planned afresh, since the right index depends on which filters are set.
         let rows = rows.persistent(false).fetch_all(self.pool()).await?;
-        let task = |Json(row): Json<TaskRow>| Task {
-            cost: row.cost,
-            cost_is_lower_bound: row.unconfirmed,
-            progress: row.progress,
-            ..row.task
+        let task = |Json(TaskRow { mut task, cost, unconfirmed, progress })| {
+            (task.cost, task.cost_is_lower_bound, task.progress) = (cost, unconfirmed, progress);
+            task
         };
         Ok(rows.into_iter().map(task).collect())
     }
@@ -333,9 +172,8 @@ impl Store {
         );
         let keys = keys.fetch_all(self.pool()).await?;
         let name = one_line(name, 120);
-        let near = keys.iter().map(|key| (strsim::damerau_levenshtein(key, &name), key)).min();
-        let hint = match near.filter(|(distance, _)| *distance <= name.len().div_ceil(3)) {
-            Some((_, key)) => format!("Did you mean {key}? `sentra list` shows all tasks."),
+        let hint = match suggest::nearest(&name, keys.iter().map(String::as_str)) {
+            Some(key) => format!("Did you mean {key}? `sentra list` shows all tasks."),
             None => "`sentra list` shows all tasks.".to_owned(),
         };
         Err(Error::input(format!("project {} has no task {name:?}", self.project)).hint(hint))

@@ -8,7 +8,7 @@ use self::preflight::{caps, mention_uncommitted, named_tasks, needs_agent, other
 pub(super) use self::preflight::{check_base, check_git};
 use super::args::{Format, Run};
 use super::dry_run::dry_run;
-use super::{import, submit};
+use super::import;
 use crate::agent::Client;
 use crate::agent::prompt::Prompts;
 use crate::attempt::{Options, split_branch};
@@ -68,7 +68,7 @@ pub async fn run(args: Run) -> Result<ExitCode> {
     }
     if let Some(file) = file {
         let imported = project.store.import(&file, &checked_out, |_| Ok(())).await?;
-        show::note(submit::describe(&imported));
+        show::note(import::describe(&imported));
         named = named
             .into_iter()
             .map(|key| imported.repeated.get(&key).cloned().unwrap_or(key))
