@@ -10,6 +10,9 @@ use super::{Builder, Entry, Lines, MAX_VALUES, Node, Size, Source, Value};
 use crate::error::{Error, Result};
 
 pub(super) fn check_syntax<'a>(text: &'a str, source: &Source) -> Result<&'a RawValue> {
+    if text.trim().is_empty() {
+        return Err(empty(source));
+    }
     serde_json::from_str(text).map_err(|error| invalid(source, error.line(), &error))
 }
 
@@ -30,11 +33,13 @@ pub fn records(text: &str, source: &Source) -> Result<Node> {
         .map(|raw| converter.node(raw.map_err(|error| invalid(source, error.line(), &error))?, 0));
     Ok(match <[Node; 1]>::try_from(nodes.collect::<Result<Vec<_>>>()?) {
         Ok([only]) => only,
-        Err(nodes) if nodes.is_empty() => {
-            return Err(source.error(1, "the file is empty").hint("Export it again."));
-        }
+        Err(nodes) if nodes.is_empty() => return Err(empty(source)),
         Err(nodes) => Node { line: 1, value: Value::List(nodes.into()) },
     })
+}
+
+fn empty(source: &Source) -> Error {
+    source.error(1, "it is empty").hint("Check what was to write it, or export it again.")
 }
 
 fn invalid(source: &Source, line: usize, error: &serde_json::Error) -> Error {

@@ -176,6 +176,10 @@ fn queue(field: Field<'_>, config: &Config) -> Result<String> {
 }
 
 fn locks(field: Field<'_>) -> Result<Vec<String>> {
+    // As one name, it would keep the task apart from neither lock's holder.
+    if field.node().as_text().is_some_and(|text| text.contains(',')) {
+        return Err(field.is("one name with a comma").hint("Give several as a list: [db, cache]."));
+    }
     let mut names = field.list(|name| Ok(short_name(name)?.to_lowercase()))?;
     names.sort();
     names.dedup();

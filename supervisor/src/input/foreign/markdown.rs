@@ -8,6 +8,7 @@ use sentra_shared::text::head;
 use super::Loss;
 use super::backlog::{Backlog, MOST_ITEMS};
 use super::item::{Item, Word};
+use super::vocabulary::TICKS;
 use crate::document::quoted;
 use crate::error::Result;
 
@@ -160,6 +161,7 @@ fn checkbox(line: &str) -> Option<Line<'_>> {
     let (inside, text) = rest.trim_start().strip_prefix('[')?.split_once(']')?;
     let mark = match inside.trim() {
         mark @ ("" | "x" | "X" | "-" | "/" | "~") => mark.chars().next().unwrap_or(' '),
+        mark if mark.starts_with(TICKS) && !mark.contains(char::is_alphanumeric) => 'x',
         _ => return None,
     };
     // "[x](url)" is a link.

@@ -412,3 +412,30 @@ fn a_sheet_survives_pipes_words_for_dates_and_an_end_mark() {
         ["a"]
     );
 }
+
+#[test]
+fn a_done_column_is_understood_or_holds_its_task() {
+    let status = |cell: &str| {
+        read(&format!("Title,Done\nA,{cell}\n")).tasks[0].status.map(|status| status.as_str())
+    };
+    for cell in ["TRUE", "[x]", "☑", "100%", "1.0", "2026-03-14", "Closed"] {
+        assert_eq!(status(cell), Some("completed"), "{cell}");
+    }
+    for cell in ["", "FALSE", "[ ]", "☐", "25.00%", "0.0", "n/a", "To do"] {
+        assert_eq!(status(cell), None, "{cell}");
+    }
+    let file = read("Title,Done\nA,WAHR\n");
+    assert_eq!(outline(&file), ["a =on_hold"]);
+    assert!(lost(&file)[0].contains("WAHR"));
+    assert_eq!(outline(&read("- [✓] a\n- [✔️] b\n- [ ] c")), ["a =completed", "b =completed", "c"]);
+}
+
+#[test]
+fn links_and_estimates_are_read_as_spreadsheets_write_them() {
+    let file = read(
+        "ID;Title;Depends on;Hours\n1;Set up;;1,5\n2;B;1.0;1,500\n2.0;C;#1 #2\n4;D;2.0, Set up (https://notes.example/1)",
+    );
+    assert_eq!(outline(&file), ["1", "2:1", "2.0:1,2", "4:2.0,1"]);
+    let estimate = |at: usize| file.tasks[at].options.estimated_duration.map(|span| span.as_secs());
+    assert_eq!([estimate(0), estimate(1)], [Some(5400), None]);
+}

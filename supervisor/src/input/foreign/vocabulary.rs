@@ -53,6 +53,8 @@ const TYPES: [(&str, &str); 6] = [
     ("investigation", "spike research analysis decision"),
 ];
 
+pub(super) const TICKS: [char; 4] = ['✓', '✔', '✅', '☑'];
+
 /// A name less its letter case, spaces and punctuation: `Won't Do` is `wontdo`.
 pub(super) fn plain(text: &str) -> String {
     text.chars().filter(|c| c.is_alphanumeric()).flat_map(char::to_lowercase).collect()
@@ -70,6 +72,20 @@ pub(super) fn state(text: &str) -> Option<State> {
 
 pub(super) fn priority(text: &str) -> Option<&'static str> {
     look_up(&PRIORITIES, text)
+}
+
+/// Whether a cell under a heading such as Done says yes, by a mark, a word, a date or a percentage.
+pub(super) fn tick(cell: &str) -> Option<bool> {
+    if let Some(percent) = cell.strip_suffix('%') {
+        return percent.trim().parse::<f64>().ok().map(|percent| percent >= 100.0);
+    }
+    let is_date = cell.bytes().filter(u8::is_ascii_digit).count() >= 4;
+    match &*plain(cell.strip_suffix(".0").unwrap_or(cell)) {
+        _ if is_date || cell.starts_with(TICKS) => Some(true),
+        "true" | "yes" | "y" | "x" | "1" | "done" | "checked" => Some(true),
+        "" | "false" | "no" | "n" | "0" | "na" | "none" | "null" | "unchecked" => Some(false),
+        _ => None,
+    }
 }
 
 impl Backlog<'_> {
@@ -131,6 +147,7 @@ impl Backlog<'_> {
     ) {
         let word = word.filter(|word| word.text.parse() != Ok(0.0));
         self.set_known(item, field, word, |text| {
+            let text = &*text.replace(',', ".");
             // "1.500" is a thousand times more in some countries.
             let is_grouped = text.split_once('.').is_some_and(|(whole, part)| {
                 part.len() == 3 && whole != "0" && part.bytes().all(|byte| byte.is_ascii_digit())

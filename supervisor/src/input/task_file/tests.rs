@@ -344,3 +344,14 @@ fn exponents_are_read_and_a_no_break_space_is_named() {
     }
     assert_refused(task_with("id:\u{a0}a\n  type: bug"), "", "Line 3 has a no-break space");
 }
+
+#[test]
+fn two_locks_are_not_taken_for_one_and_empty_json_is_named() {
+    assert_refused(
+        task_with("locks: db, cache"),
+        "3: locks: \"db, cache\" is one name",
+        "[db, cache]",
+    );
+    let empty = TaskFile::from_text("\n", Source::File("a.json".into()), &Config::default());
+    assert_eq!(empty.unwrap_err().message, "a.json:1: it is empty");
+}

@@ -1,10 +1,8 @@
 //! CSV and TSV, from a spreadsheet, Jira or Linear.
 
 mod columns;
+mod links;
 mod rows;
-
-use std::collections::HashMap;
-use std::rc::Rc;
 
 use sentra_shared::state::Status;
 
@@ -13,7 +11,7 @@ use self::rows::{Fault, MOST_COLUMNS, Row, rows};
 use super::Loss;
 use super::backlog::{Backlog, MOST_LINKS};
 use super::item::{Carried, Item, Word, list};
-use super::vocabulary::{State, plain, state};
+use super::vocabulary::{State, plain, state, tick};
 use crate::document::moment::{self, DateOrder};
 use crate::document::{Source, quoted};
 use crate::error::{Error, Result};
@@ -54,7 +52,7 @@ pub(super) fn read(text: &str, dates: Option<DateOrder>, backlog: &mut Backlog<'
         numbers.extend(cells.one(Column::Number).map(|number| (number.text, backlog.items.len())));
         backlog.add(item)?;
     }
-    resolve_links(&mut backlog.items, numbers);
+    links::resolve(&mut backlog.items, numbers);
     Ok(())
 }
 
@@ -110,12 +108,7 @@ impl Cells<'_> {
     }
 
     fn is_ticked(&self, column: Column) -> bool {
-        let is_date = |cell: &str| cell.bytes().filter(u8::is_ascii_digit).count() >= 4;
-        self.all(column).any(|cell| {
-            is_date(cell)
-                || cell.starts_with(['✓', '✔', '✅'])
-                || matches!(&*plain(cell), "true" | "yes" | "y" | "x" | "1" | "done")
-        })
+        self.all(column).any(|cell| tick(cell) == Some(true))
     }
 
     fn why_no_work(&self) -> Option<&'static str> {
@@ -140,10 +133,17 @@ impl Cells<'_> {
         let ended = ticked(Column::Cancelled, "cancelled").or(ticked(Column::Completed, "done"));
         let resolved =
             self.one(Column::Resolution).filter(|word| meaning(word) == Some(State::Done));
+        // Taken for "no", a "WAHR" under Done would have finished work done again.
+        let unclear = self.one(Column::Completed).filter(|word| tick(&word.text).is_none());
         let status = match written.as_ref().and_then(meaning) {
             Some(State::Done) => dropped.or(written),
             Some(_) => written,
-            None => dropped.or(ended).or(resolved).or(self.one(Column::Category)).or(written),
+            None => dropped
+                .or(ended)
+                .or(resolved)
+                .or(self.one(Column::Category))
+                .or(written)
+                .or(unclear),
         };
         match status.as_ref().and_then(meaning) {
             Some(State::Done | State::Dropped) => status,
@@ -230,39 +230,5 @@ impl Cells<'_> {
         let day = midnights.find_map(|midnight| cell.strip_suffix(midnight));
         let cell = day.filter(|_| self.header.writer == Writer::Jira).unwrap_or(cell);
         moment::with_year_first(cell, order)
-    }
-}
-
-/// A link may name a task by its id, by Jira's number for it, or by its title.
-fn resolve_links(items: &mut [Item], numbers: Vec<(Rc<str>, usize)>) {
-    let id_at = |at: usize| items[at].id.clone().map(|id| id.text);
-    // `None` marks a title that two tasks have.
-    let mut named: HashMap<Rc<str>, Option<Rc<str>>> = HashMap::new();
-    for (at, item) in items.iter().enumerate() {
-        named
-            .entry(item.title.to_lowercase().into())
-            .and_modify(|id| *id = None)
-            .or_insert(id_at(at));
-    }
-    named.extend(numbers.into_iter().map(|(number, at)| (number, id_at(at))));
-    named.extend((0..items.len()).filter_map(id_at).map(|id| (id.clone(), Some(id))));
-
-    let resolve = |link: &Word| {
-        let find = |name: &str| named.get(name).or_else(|| named.get(&*name.to_lowercase()));
-        let word = |text| Word { line: link.line, text };
-        match find(&link.text) {
-            Some(id) => vec![word(id.clone().unwrap_or(link.text.clone()))],
-            None if matches!(&*plain(&link.text), "" | "none" | "na") => Vec::new(),
-            None if link.text.split_whitespace().all(|id| find(id).is_some()) => {
-                let ids = link.text.split_whitespace();
-                ids.map(|id| word(find(id).cloned().flatten().unwrap_or(id.into()))).collect()
-            }
-            None => vec![link.clone()],
-        }
-    };
-    for item in items {
-        item.dependencies = item.dependencies.iter().flat_map(resolve).collect();
-        item.blocks = item.blocks.iter().flat_map(resolve).collect();
-        item.parent = item.parent.iter().flat_map(resolve).next();
     }
 }
