@@ -85,10 +85,7 @@ fn a_monthly_cap_stops_every_machines_agents_within_a_call_and_they_go_on_when_i
 #[test]
 fn the_cap_holds_where_no_hook_fires() {
     let world = World::new();
-    // This client drops its settings, and with them the hooks.
-    let bare = "#!/bin/sh\nfor a; do shift; case $a in */settings.json) a={};; esac; set -- \"$@\" \"$a\"; done\nexec claude \"$@\"\n";
-    world.write(world.root.join("bin/hookless"), bare);
-    world.config("[agent]\ncommand = \"hookless\"");
+    world.drop_hooks();
     world.agent("a", Script::from_fn(|_| bash("touch f; sleep 1")));
     world.sentra(&["budget", "set", "0.02"]);
     world.run(1, json!([{ "id": "a" }])).says("its hooks do not fire");

@@ -81,15 +81,3 @@ fn add_takes_a_flag_for_each_field_and_import_reads_stdin() {
     world.sentra_exits(2, &["add", "Other", "--after", "6"]).says("--after");
     assert_eq!(world.task("5")["title"], "Five");
 }
-
-#[test]
-fn a_failure_travels_down_a_long_chain_and_back() {
-    let world = World::new();
-    let link = |n: usize| json!({ "id": format!("t{n}"), "dependencies": Vec::from_iter(n.checked_sub(1).map(|up| format!("t{up}"))) });
-    world.import((0..3000).map(link).collect());
-    let reasons = "SELECT blocked_reason || ' ' || count(*) FROM tasks WHERE status = 'blocked' GROUP BY blocked_reason";
-    world.sentra(&["cancel", "t0"]);
-    assert_eq!(world.column(reasons), ["dependency_failed 2999"]);
-    world.sentra(&["retry", "t0"]);
-    assert_eq!(world.column(reasons), ["dependency 2999"]);
-}

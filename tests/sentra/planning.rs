@@ -196,10 +196,7 @@ fn planning_ends_with_an_invalid_plan_a_lost_conversation_or_no_hooks() {
     assert_eq!(world.git(&["status", "--porcelain"]), "");
     world.assert_exact_tokens();
 
-    // This client drops its settings, and with them the hooks.
-    let bare = "#!/bin/sh\nfor a; do shift; case $a in */settings.json) a={};; esac; set -- \"$@\" \"$a\"; done\nexec claude \"$@\"\n";
-    world.write(world.root.join("bin/hookless"), bare);
-    world.config("[agent]\ncommand = \"hookless\"");
+    world.drop_hooks();
     planner(&world, vec![read("README.md"), say("Late.").delay(LONG)]);
     world.sentra_exits(1, &["plan", "Goal", "--budget", "0.005"]).says("is spent");
     world.assert_exact_tokens();

@@ -61,3 +61,15 @@ fn a_chain_under_one_parent_is_settled_with_work_in_proportion() {
         assert_eq!(world.column("SELECT status_cause FROM tasks WHERE key = '999'"), [cause]);
     }
 }
+
+#[test]
+fn a_failure_travels_down_a_long_chain_and_back() {
+    let world = World::new();
+    let link = |n: usize| json!({ "id": format!("t{n}"), "dependencies": Vec::from_iter(n.checked_sub(1).map(|up| format!("t{up}"))) });
+    world.import((0..3000).map(link).collect());
+    let reasons = "SELECT blocked_reason || ' ' || count(*) FROM tasks WHERE status = 'blocked' GROUP BY blocked_reason";
+    world.sentra(&["cancel", "t0"]);
+    assert_eq!(world.column(reasons), ["dependency_failed 2999"]);
+    world.sentra(&["retry", "t0"]);
+    assert_eq!(world.column(reasons), ["dependency 2999"]);
+}

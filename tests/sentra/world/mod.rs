@@ -147,6 +147,13 @@ impl World {
         self.model.requests(&cue(key))
     }
 
+    /// Configures a client that drops its settings, and with them the hooks.
+    pub fn drop_hooks(&self) {
+        let bare = "#!/bin/sh\nfor a; do shift; case $a in */settings.json) a={};; esac; set -- \"$@\" \"$a\"; done\nexec claude \"$@\"\n";
+        self.write(self.root.join("bin/hookless"), bare);
+        self.config("[agent]\ncommand = \"hookless\"");
+    }
+
     /// A command in this world, to adjust and give to `spawn`.
     pub fn command(&self, program: impl AsRef<OsStr>, arguments: &[&str]) -> Command {
         let mut command = Command::new(program);
