@@ -55,7 +55,7 @@ fn a_chain_under_one_parent_is_settled_with_work_in_proportion() {
              SELECT settle_tasks('{{shop/0,shop/1,shop/all}}');
              SELECT seq_tup_read + idx_tup_fetch FROM pg_stat_xact_user_tables WHERE relname = 'tasks'"
         ));
-        assert!(rows_read[0].parse::<usize>().unwrap() < 20 * LENGTH, "{rows_read:?}");
+        assert!((LENGTH..20 * LENGTH).contains(&rows_read[0].parse().unwrap()), "{rows_read:?}");
         let blocked = format!("SELECT count(*) FROM tasks WHERE blocked_reason = '{reason}'");
         assert_eq!(world.column(&blocked), [LENGTH.to_string()]);
         assert_eq!(world.column("SELECT status_cause FROM tasks WHERE key = '999'"), [cause]);
