@@ -75,6 +75,7 @@ pub async fn edit(args: Edit) -> Result<()> {
     let family = std::iter::once(edited).chain(disinherited_subtasks(&store, &task).await?);
     let imported =
         store.import(&TaskFile::from_specs(family.collect())?, &task.base, accept).await?;
+    super::machines::warn_of_unknown(&store, &[given]).await?;
     match args.format.json {
         true => show::json(&TaskView::of(&store.task(key.as_str()).await?)),
         false => show::out(format!(
@@ -87,11 +88,10 @@ pub async fn edit(args: Edit) -> Result<()> {
 
 /// Those that have not started, without what they have from `parent`, which they then get afresh.
 async fn disinherited_subtasks(store: &Store, parent: &Task) -> Result<Vec<TaskSpec>> {
-    let keys_of = |task: &Task| task.subtask_keys();
-    let (mut keys, mut subtasks, old) = (keys_of(parent), Vec::new(), parent.spec());
+    let (mut keys, mut subtasks, old) = (parent.subtask_keys(), Vec::new(), parent.spec());
     while !keys.is_empty() && parent.started_at.is_none() {
         let level = store.tasks_named(keys).await?;
-        keys = level.iter().flat_map(keys_of).collect();
+        keys = level.iter().flat_map(Task::subtask_keys).collect();
         for mut subtask in level
             .iter()
             .filter(|task| task.started_at.is_none() && !task.status.is_done())

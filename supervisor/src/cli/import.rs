@@ -4,11 +4,11 @@ use std::path::{Path, PathBuf};
 
 use clap::{ArgGroup, Args};
 use sentra_shared::id::TaskKey;
-use sentra_shared::text::list;
+use sentra_shared::text::{count, list};
 use serde::Serialize;
 
-use super::args::{Format, named};
-use super::submit;
+use super::args::Format;
+use super::choices::one_of;
 use crate::config::Config;
 use crate::document::moment::DateOrder;
 use crate::error::{Error, Kind, Result};
@@ -52,8 +52,8 @@ pub struct Import {
 
 #[derive(Args)]
 pub struct FileFlags {
-    /// sentra, taskmaster, beads, spec-kit, markdown, csv, scheduler or orchestrator; by default the content tells
-    #[arg(long = "format", value_name = "NAME", value_parser = named::<FileFormat>)]
+    /// What to read the file as; by default the content tells
+    #[arg(long = "format", value_name = "NAME", value_parser = one_of::<FileFormat>())]
     file_format: Option<FileFormat>,
     #[command(flatten)]
     rest: ReadingFlags,
@@ -64,8 +64,8 @@ pub struct ReadingFlags {
     /// Put this before each id from another tool, to keep two backlogs apart
     #[arg(long, value_name = "TEXT", value_parser = prefix)]
     prefix: Option<String>,
-    /// day-first or month-first, for a date like 03/04/2026 in CSV
-    #[arg(long, value_name = "ORDER", value_parser = named::<DateOrder>)]
+    /// How to read a date like 03/04/2026 in CSV
+    #[arg(long, value_name = "ORDER", value_parser = one_of::<DateOrder>())]
     dates: Option<DateOrder>,
     /// Take another tool's ids for the stored tasks, even if most titles differ
     #[arg(long)]
@@ -126,16 +126,15 @@ pub async fn import(args: Import) -> Result<()> {
         true => store.try_import(&file, &base).await?,
         false => store.import(&file, &base, |_| Ok(())).await?,
     };
+    super::machines::warn_of_unknown(&store, &file.tasks).await?;
     if args.output.json {
         let (format, not_carried_over) = (file.format(), file.left_out());
         show::json(&Report { imported: &imported, format, not_carried_over });
     } else {
-        let mut text = submit::describe(&imported);
+        let mut text = describe(&imported);
         if args.dry_run {
-            text += &submit::name_each(&[
-                ("Would add", &imported.added),
-                ("Would update", &imported.updated),
-            ]);
+            text +=
+                &name_each(&[("Would add", &imported.added), ("Would update", &imported.updated)]);
         }
         show::out(text);
         describe_losses(&file).iter().for_each(show::out);
@@ -171,6 +170,44 @@ async fn read_issues(args: &Import, checkout: &Checkout) -> Result<TaskFile> {
         })?;
     let how = &args.how.rest;
     Ok(how.vouched(TaskFile::from_issues(&issues, how.prefix.as_deref(), &checkout.config)?))
+}
+
+pub fn describe(imported: &Imported) -> String {
+    let Imported { added, updated, kept, unchanged, repeated, held, released, left_released, gone } =
+        imported;
+    let mut text = format!("Added {}", count(added.len(), "task"));
+    for (number, what) in [
+        (updated.len(), "updated"),
+        (*unchanged, "unchanged"),
+        (repeated.len(), "added before under another id"),
+    ] {
+        if number > 0 {
+            text += &format!(", {number} {what}");
+        }
+    }
+    text.push('.');
+    if !kept.is_empty() {
+        let keys: Vec<_> = kept.iter().take(10).map(|key| key.as_str()).collect();
+        text += &format!(
+            "\nThe file's changes to {} that had started or finished are ignored ({}). After `sentra retry KEY`, importing applies them.",
+            count(kept.len(), "task"),
+            keys.join(", ")
+        );
+    }
+    text + &name_each(&[
+        ("On hold, as the file now says", held),
+        ("Released, as the file now says", released),
+        ("Released by hand, and not held again", left_released),
+        ("No longer in the file, and still to do unless you `sentra skip` them", gone),
+    ])
+}
+
+/// A line for each group that has tasks.
+fn name_each(groups: &[(&str, &Vec<TaskKey>)]) -> String {
+    let line = |(what, keys): &(&str, &Vec<TaskKey>)| {
+        format!("\n{what}: {}", list(&keys.iter().map(TaskKey::to_string).collect::<Vec<_>>()))
+    };
+    groups.iter().filter(|(_, keys)| !keys.is_empty()).map(line).collect()
 }
 
 /// What another tool's tasks were read as, and what they lost.

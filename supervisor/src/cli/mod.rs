@@ -1,8 +1,11 @@
 //! The command line. Results go to stdout, and progress and errors to stderr.
 
+mod add;
 mod args;
 mod budget;
+mod choices;
 mod clean;
+mod completions;
 mod costs;
 mod database;
 mod diff;
@@ -32,12 +35,11 @@ mod service;
 mod show_task;
 mod status;
 mod steer;
-mod submit;
 mod task_flags;
 
 use std::process::ExitCode;
 
-use clap::{CommandFactory, Parser};
+use clap::Parser;
 use sentra_shared::state::Steer;
 
 use self::args::{Cli, Command};
@@ -68,7 +70,7 @@ async fn dispatch(command: Command) -> Result<ExitCode> {
                 tokio::task::spawn_blocking(move || demo::run(demo::Options { live, folder }));
             return demo.await.context("the demo")?;
         }
-        Command::Add(args) => submit::add(*args).await,
+        Command::Add(args) => add::add(*args).await,
         Command::Import(args) => import::import(args).await,
         Command::Edit(args) => edit::edit(*args).await,
         Command::Schedule(action) => schedule::schedule(action).await,
@@ -109,9 +111,7 @@ async fn dispatch(command: Command) -> Result<ExitCode> {
         Command::Export(args) => export::export(args).await,
         Command::Man { folder } => man::write_pages(&folder),
         Command::Completions { shell } => {
-            let mut script = Vec::new();
-            clap_complete::generate(shell, &mut Cli::command(), "sentra", &mut script);
-            show::out(String::from_utf8_lossy(&script));
+            completions::print(shell);
             Ok(())
         }
     }

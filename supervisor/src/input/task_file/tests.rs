@@ -283,7 +283,7 @@ fn steps_and_skills_that_make_no_sense_are_refused() {
 }
 
 #[test]
-fn only_the_command_line_takes_a_span_from_now() {
+fn only_the_command_line_takes_a_time_that_counts_from_now() {
     let fields = vec![("title", vec!["T".to_owned()]), ("deadline", vec!["2h".to_owned()])];
     let span = Duration::from_hours(2);
     let earliest = chrono::Utc::now() + span;
@@ -292,6 +292,17 @@ fn only_the_command_line_takes_a_span_from_now() {
         (earliest..=chrono::Utc::now() + span).contains(&file.tasks[0].options.deadline.unwrap())
     );
     assert_refused(task_with("deadline: 2h"), "3: deadline: \"2h\" is a span", "2026-03-14");
+    assert_refused(
+        task_with("deadline: 17:00"),
+        "3: deadline: \"17:00\" is a time with no date",
+        "2026-03-14",
+    );
+    let with = |text: &str| {
+        let fields = vec![("title", vec!["T".to_owned()]), ("deadline", vec![text.to_owned()])];
+        TaskFile::from_fields(fields, &Config::default())
+    };
+    assert!(with("tomorrow").unwrap().tasks[0].options.deadline.unwrap() > earliest);
+    assert!(with("next week").unwrap_err().hint.unwrap().contains("17:00, today, tomorrow"));
     assert_refused(
         task_with("deadline: 3/4/2026"),
         "3: deadline: \"3/4/2026\" is ambiguous",
@@ -332,4 +343,15 @@ fn exponents_are_read_and_a_no_break_space_is_named() {
         assert_refused(task_with(&format!("budget_usd: {number}")), "3: budget_usd: ", "amount");
     }
     assert_refused(task_with("id:\u{a0}a\n  type: bug"), "", "Line 3 has a no-break space");
+}
+
+#[test]
+fn two_locks_are_not_taken_for_one_and_empty_json_is_named() {
+    assert_refused(
+        task_with("locks: db, cache"),
+        "3: locks: \"db, cache\" is one name",
+        "[db, cache]",
+    );
+    let empty = TaskFile::from_text("\n", Source::File("a.json".into()), &Config::default());
+    assert_eq!(empty.unwrap_err().message, "a.json:1: it is empty");
 }
