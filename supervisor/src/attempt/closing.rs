@@ -140,16 +140,14 @@ impl Closing<'_> {
         Ok(())
     }
 
-    /// Beside other attempts, tidying up would take the cores from the task that gets this slot.
+    /// Tidying up would take the cores from the task that gets this slot.
     async fn let_successors_start(&self) {
-        const LOOKS: u32 = 10;
-        let mut is_busy = !self.supervisor.attempts().is_empty();
+        const LOOKS: u32 = 20;
         for _ in 0..LOOKS {
-            if !is_busy {
+            tokio::time::sleep(Duration::from_millis(12)).await;
+            if !self.supervisor.attempts().iter().any(|live| live.doing().0 == Phase::Setup) {
                 return;
             }
-            tokio::time::sleep(Duration::from_millis(20)).await;
-            is_busy = self.supervisor.attempts().iter().any(|live| live.doing().0 == Phase::Setup);
         }
     }
 

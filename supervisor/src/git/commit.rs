@@ -248,10 +248,9 @@ impl Worktree {
     /// Moves the branch to `commit`, which the index already matches, and puts the worktree on it.
     pub async fn advance(&self, branch: &str, commit: &ObjectId) -> Result<()> {
         self.must_be_own()?;
-        let full = format!("refs/heads/{branch}");
-        self.git.call(["update-ref", &full, commit.as_str()]).run().await?;
+        self.repository.move_branch(branch, commit).await?;
         if !self.is_on(branch) {
-            self.git.call(["symbolic-ref", "HEAD", &full]).run().await?;
+            self.git.call(["symbolic-ref", "HEAD", &format!("refs/heads/{branch}")]).run().await?;
         }
         if self.admin.join("MERGE_HEAD").exists() {
             self.git.call(["merge", "--quit"]).run().await?;

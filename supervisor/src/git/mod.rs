@@ -1,6 +1,7 @@
 //! Git. Every call goes through one runner, which keeps the user's settings from changing results.
 
 mod ancestry;
+mod branches;
 mod checkout;
 mod commit;
 mod integration;

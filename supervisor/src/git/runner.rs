@@ -12,7 +12,7 @@ use nix::unistd::Pid;
 use sentra_shared::id::ObjectId;
 use sentra_shared::text::{printable, tail};
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWriteExt};
-use tokio::process::Command;
+use tokio::process::{Child, ChildStdin, ChildStdout, Command};
 
 use crate::error::{Context, Error, Result};
 use crate::lease::Lease;
@@ -50,6 +50,7 @@ const OVERRIDES: [&str; 15] = [
 ];
 
 const LOCAL_LIMIT: Duration = Duration::from_mins(30);
+const ENDING_LIMIT: Duration = Duration::from_secs(5);
 
 /// A git folder and the working tree that goes with it.
 #[derive(Debug, Clone)]
@@ -72,6 +73,14 @@ pub struct Call {
     input: Option<Vec<u8>>,
     limit: Duration,
     longest_output: u64,
+}
+
+/// A git that goes on reading requests. It ends when its input does, so it never outlives this process.
+#[derive(Debug)]
+pub(super) struct Dialogue {
+    child: Child,
+    input: ChildStdin,
+    output: ChildStdout,
 }
 
 pub struct Output {
@@ -236,6 +245,14 @@ impl Call {
         output.context(format_args!("git {}", self.verb))
     }
 
+    pub(super) fn dialogue(mut self) -> std::io::Result<Dialogue> {
+        let command = self.command.stdin(Stdio::piped()).stdout(Stdio::piped());
+        let mut child = command.stderr(Stdio::null()).spawn()?;
+        let pipes = child.stdin.take().zip(child.stdout.take());
+        let (input, output) = pipes.ok_or(std::io::ErrorKind::BrokenPipe)?;
+        Ok(Dialogue { child, input, output })
+    }
+
     pub async fn run(self) -> Result<Vec<u8>> {
         let verb = self.verb.clone();
         match self.output().await? {
@@ -263,6 +280,27 @@ impl Call {
             .filter(|path| !path.is_empty())
             .map(path)
             .collect())
+    }
+}
+
+impl Dialogue {
+    /// False if git says anything else, or ends, as it does when it refuses.
+    pub async fn answers(&mut self, request: &str, expected: &str) -> bool {
+        let mut answer = vec![0; expected.len()];
+        let exchange = async {
+            self.input.write_all(request.as_bytes()).await?;
+            self.output.read_exact(&mut answer).await
+        };
+        matches!(tokio::time::timeout(LOCAL_LIMIT, exchange).await, Ok(Ok(_)))
+            && answer == expected.as_bytes()
+    }
+
+    pub async fn end(self) {
+        let Self { mut child, input, .. } = self;
+        drop(input);
+        if tokio::time::timeout(ENDING_LIMIT, child.wait()).await.is_err() {
+            let _ = child.kill().await;
+        }
     }
 }
 

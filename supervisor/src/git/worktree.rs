@@ -28,23 +28,6 @@ pub enum Merge {
 }
 
 impl Repository {
-    /// Makes the branch unless its name is taken, or cannot be had beside another branch's.
-    pub async fn create_branch(&self, name: &str, at: &ObjectId) -> Result<bool> {
-        let create = self.git.call(["update-ref", &format!("refs/heads/{name}"), at.as_str(), ""]);
-        Ok(create.output().await?.success)
-    }
-
-    /// Deletes the branch if it is still at this commit and nobody has it checked out.
-    pub async fn retire_branch(&self, name: &str, at: &ObjectId) -> Result<()> {
-        let (full, _lock) = (format!("refs/heads/{name}"), self.lock().await?);
-        let user =
-            self.git.call(["for-each-ref", "--format=%(worktreepath)", &full]).text().await?;
-        if user.is_empty() {
-            self.git.call(["update-ref", "-d", &full, at.as_str()]).output().await?;
-        }
-        Ok(())
-    }
-
     /// Those of `commits` that no other one contains, in the same order.
     pub async fn independent(&self, commits: Vec<ObjectId>) -> Result<Vec<ObjectId>> {
         let mut commits = self.git.ancestry.thin_out(commits);

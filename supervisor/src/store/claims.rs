@@ -83,7 +83,7 @@ impl Store {
     /// Starts an attempt for as many ready tasks as there are free slots, in one transaction.
     pub async fn claim(&self, wanted: &Wanted<'_>) -> Result<(Vec<Claim>, Outlook)> {
         self.endings.let_pass().await;
-        let Locked { mut tx, paused, .. } = self.lock_briefly(None).await?;
+        let Locked { mut tx, paused, .. } = self.lock_to_schedule(None).await?;
         let (project, scope) = (self.project.as_str(), self.ids_of(wanted.scope));
         let has_spread = self.do_chores(&mut tx, paused).await?;
         let dispatch = self.dispatch_in(&mut *tx).await?;

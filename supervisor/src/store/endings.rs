@@ -103,7 +103,7 @@ impl Store {
             turn = self.endings.turn.lock() => turn,
         };
         // Taken first, since more come while this waits.
-        let locked = self.lock_briefly(Some(Wakeup::Ended(self.sender))).await?;
+        let locked = self.lock_to_schedule(Some(Wakeup::Ended(self.sender))).await?;
         let waiting = std::mem::take(&mut *lock(&self.endings.waiting));
         // Whoever has stopped waiting asks again, or has changed its mind.
         let (requests, senders): (Vec<_>, Vec<_>) =
@@ -123,7 +123,7 @@ impl Store {
     }
 
     async fn finish_alone(&self, request: &Request) -> Result<Finished> {
-        let locked = self.lock_briefly(Some(Wakeup::Ended(self.sender))).await?;
+        let locked = self.lock_to_schedule(Some(Wakeup::Ended(self.sender))).await?;
         Ok(self.finish_all(locked, std::slice::from_ref(request)).await?[0])
     }
 

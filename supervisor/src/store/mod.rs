@@ -213,6 +213,11 @@ impl Store {
         self.lock_in(self.pool().begin_routine().await?, wakeup).await
     }
 
+    /// The same for a claim or an end.
+    async fn lock_to_schedule(&self, wakeup: Option<Wakeup>) -> Result<Locked> {
+        self.lock_in(self.pool().begin_scheduling().await?, wakeup).await
+    }
+
     async fn lock_in(
         &self,
         mut tx: Transaction<'static, Postgres>,

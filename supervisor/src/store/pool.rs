@@ -31,9 +31,16 @@ pub struct Connections(Arc<Inner>);
 #[derive(Debug)]
 struct Inner {
     options: PgConnectOptions,
-    pool: RwLock<PgPool>,
+    pools: RwLock<Pools>,
     /// Behind PgBouncer, each transaction may meet another server connection.
     is_pooled: AtomicBool,
+}
+
+#[derive(Debug, Clone)]
+struct Pools {
+    any: PgPool,
+    /// Claims and ends take turns anyway, and on one connection their plans are made once.
+    scheduler: PgPool,
 }
 
 /// A prepared statement would be missing on the next server connection, or be there twice.
@@ -41,18 +48,21 @@ pub fn for_pooler(options: &PgConnectOptions) -> PgConnectOptions {
     options.clone().statement_cache_capacity(0)
 }
 
-fn new_pool(options: &PgConnectOptions, is_pooled: bool) -> PgPool {
-    PgPoolOptions::new()
-        .max_connections(6)
-        .acquire_timeout(Duration::from_secs(5))
-        .test_before_acquire(false)
-        .connect_lazy_with(if is_pooled { for_pooler(options) } else { options.clone() })
+fn new_pools(options: &PgConnectOptions, is_pooled: bool) -> Pools {
+    let of = |connections: u32| {
+        PgPoolOptions::new()
+            .max_connections(connections)
+            .acquire_timeout(Duration::from_secs(5))
+            .test_before_acquire(false)
+            .connect_lazy_with(if is_pooled { for_pooler(options) } else { options.clone() })
+    };
+    Pools { any: of(5), scheduler: of(1) }
 }
 
 impl Connections {
     pub fn new(options: PgConnectOptions, is_pooled: bool) -> Self {
         Self(Arc::new(Inner {
-            pool: new_pool(&options, is_pooled).into(),
+            pools: new_pools(&options, is_pooled).into(),
             options,
             is_pooled: is_pooled.into(),
         }))
@@ -63,7 +73,11 @@ impl Connections {
     }
 
     pub fn current(&self) -> PgPool {
-        self.0.pool.read().unwrap_or_else(PoisonError::into_inner).clone()
+        self.pools().any
+    }
+
+    fn pools(&self) -> Pools {
+        self.0.pools.read().unwrap_or_else(PoisonError::into_inner).clone()
     }
 
     pub fn is_pooled(&self) -> bool {
@@ -74,8 +88,8 @@ impl Connections {
     /// gone silent would keep its place in the pool for ever.
     pub fn replace(&self, found_pooler: bool) {
         self.0.is_pooled.fetch_or(found_pooler, Ordering::Relaxed);
-        *self.0.pool.write().unwrap_or_else(PoisonError::into_inner) =
-            new_pool(&self.0.options, self.is_pooled());
+        *self.0.pools.write().unwrap_or_else(PoisonError::into_inner) =
+            new_pools(&self.0.options, self.is_pooled());
     }
 
     pub async fn begin(&self) -> Result<Transaction<'static, Postgres>, Error> {
@@ -84,6 +98,10 @@ impl Connections {
 
     pub async fn begin_routine(&self) -> Result<Transaction<'static, Postgres>, Error> {
         self.current().begin_with(BEGIN_ROUTINE).await
+    }
+
+    pub async fn begin_scheduling(&self) -> Result<Transaction<'static, Postgres>, Error> {
+        self.pools().scheduler.begin_with(BEGIN_ROUTINE).await
     }
 }
 

@@ -26,8 +26,10 @@ pub async fn run(args: Run) -> Result<ExitCode> {
     let mut file =
         args.file.as_ref().map(|file| args.how.read(file, &checkout.config)).transpose()?;
     let prompts = Prompts::load(checkout.repository.checkout())?;
-    Repository::version(checkout.repository.checkout()).await?;
-    let checked_out = checkout.repository.checked_out().await?;
+    let repository = &checkout.repository;
+    let (version, checked_out) =
+        tokio::join!(Repository::version(repository.checkout()), repository.checked_out());
+    let checked_out = version.and(checked_out)?;
     check_base(&checkout).await?.iter().for_each(show::note);
     check_git(&checkout).await?.iter().for_each(show::note);
     let mut project = checkout.open().await?;
