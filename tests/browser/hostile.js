@@ -5,6 +5,8 @@ import { scenario, sees, visit } from "./browser.js";
 /** @param {string} source */
 const markup = (source) => `<img src=/${source} onerror=alert(1)>`;
 
+const PULL = "https://code.example/acme/my_shop/pull/7";
+
 /** What each page must show before it is inspected. */
 const PAGES = {
   "": markup("title"),
@@ -40,7 +42,7 @@ await scenario(async (page) => {
     assert.equal(
       await main
         .locator(
-          "a:not([href^='#/'], [href='https://example.com/docs'], [href='https://example.com/a.png'])",
+          `a:not([href^='#/'], [href='https://example.com/docs'], [href='https://example.com/a.png'], [href='${PULL}'])`,
         )
         .count(),
       0,
@@ -64,6 +66,12 @@ await scenario(async (page) => {
     await description.getByRole("link", { name: "docs" }).getAttribute("rel"),
     "noopener noreferrer",
   );
+
+  const pull = page
+    .getByRole("complementary", { name: "Properties" })
+    .getByRole("link", { name: "#7" });
+  const inReport = page.getByRole("tabpanel").getByRole("link", { name: PULL });
+  for (const link of [pull, inReport]) assert.equal(await link.getAttribute("href"), PULL);
 
   await visit(page, "?project=nowhere");
   await sees(main, "There is no project nowhere");

@@ -82,6 +82,7 @@ fn every_page_keeps_hostile_text_as_text() {
         0,
         json!([{ "id": "evil", "title": title, "description": markdown, "verify": "cat page.html" }]),
     );
+    world.sql("UPDATE tasks SET pr_url = 'https://code.example/acme/my_shop/pull/7'");
     let server = world.serve();
 
     browser.play(&world, "hostile", &server.link).exits(0);
@@ -117,4 +118,20 @@ fn the_keyboard_is_enough_and_the_page_outlives_its_server() {
 
     assert_eq!(world.task("t02")["status"], "on_hold");
     assert_eq!(world.task("half-a-title")["title"], "Half a title");
+}
+
+#[test]
+fn a_tangle_of_200_tasks_can_be_read() {
+    let world = World::new();
+    let Some(browser) = Browser::find(&world) else { return };
+    let task = |number: usize| {
+        let earlier =
+            [53 + number * 13 % 199 % 28, 25 + number * 7 % 24].map(|by| number.checked_sub(by));
+        let needs: Vec<_> = earlier.iter().flatten().map(|each| format!("t{each}")).collect();
+        json!({ "id": format!("t{number}"), "run": "true", "dependencies": needs })
+    };
+    world.import((0..200).map(task).collect());
+    let server = world.serve();
+
+    browser.play(&world, "graph", &server.link).exits(0);
 }

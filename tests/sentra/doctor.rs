@@ -1,4 +1,4 @@
-//! What `doctor` says of hooks, versions and the dashboard's port. `preflight` has the rest.
+//! What `doctor` says of hooks, versions, secrets and the dashboard's port. `preflight` has the rest.
 
 use std::fs;
 use std::net::TcpListener;
@@ -81,4 +81,30 @@ fn old_programs_and_a_taken_port_are_named_with_their_fix() {
 
     world.write(world.root.join("bin/git"), "#!/bin/sh\necho git version 2.20.1\n");
     assert_fault(&world.sentra_exits(1, &["doctor", "--json"]), "git", &["too old", "Install git"]);
+}
+
+#[test]
+fn a_channel_or_webhook_that_lacks_its_secret_is_named() {
+    let mut world = World::new();
+    stand_in_client(&world, "99.0.0 (Claude Code)");
+    world.config(
+        "[notify]\nallowed_callbacks = ['http://127.0.0.1/done']
+        [notify.channels.team]\ntype = 'slack'\nurl_env = 'TEAM_URL'
+        [webhooks.issues]\nsecret_env = 'INBOUND'\ntask.title = 'Made'",
+    );
+    let lacking = world.sentra(&["doctor", "--json"]);
+    let channel = "the channel team cannot be used: the variable TEAM_URL is not set";
+    assert_fault(&lacking, "notify", &["warning", channel, "SENTRA_CALLBACK_SECRET"]);
+    assert_fault(&lacking, "webhooks", &["warning", "INBOUND is not set", "issues"]);
+
+    let key = format!("whsec_{}", "A".repeat(32));
+    let values = [
+        ("TEAM_URL", "http://127.0.0.1/team"),
+        ("INBOUND", &key),
+        ("SENTRA_CALLBACK_SECRET", &key),
+    ];
+    world.env.extend(values.map(|(name, value)| (name, value.into())));
+    let ready = world.sentra(&["doctor", "--json"]);
+    ready.says("the channel team is set up");
+    assert_eq!(faults(&ready, "notify") + &faults(&ready, "webhooks"), "");
 }

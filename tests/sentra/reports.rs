@@ -107,6 +107,8 @@ fn the_morning_page_tells_what_landed_and_what_did_not_and_keeps_text_as_text() 
     world.env.insert("SHOP_TOKEN", "opensesame42".into());
     world.sentra(&["report"]).says("No run has started a task yet.");
     world.sentra_exits(2, &["report", "nope"]).says("no task \"nope\"");
+    world.import(json!([{ "id": "held", "run": "true", "status": "on_hold" }]));
+    world.sentra(&["report", "held"]).says("| Status | on hold: ");
     world.commit(".gitignore", "cache\n");
     world.config("deliver = \"merge\"\n[retry]\nmax_retries = 0");
     let fill = "mkdir cache; head -c 3000000 /dev/urandom > cache/a; ln cache/a cache/b";
@@ -122,12 +124,13 @@ fn the_morning_page_tells_what_landed_and_what_did_not_and_keeps_text_as_text() 
     );
     // This run starts nothing.
     world.sentra_exits(1, &["run"]);
+    world.sentra(&["report"]).says("| Left to do | 1 on hold, 1 blocked |");
 
     let (night, good, bad) = (morning(&world), report(&world, "good"), report(&world, "bad"));
     assert_eq!(pick(&night["runs"], &["status"]), json!([["finished"]]));
     assert_eq!(
         pick(&night, &["tasks", "left", "held_up", "merged", "cost_usd"]),
-        json!([{ "completed": 1, "failed": 1 }, { "blocked": 1 }, 1, 1, 0.0])
+        json!([{ "completed": 1, "failed": 1 }, { "on_hold": 1, "blocked": 1 }, 1, 1, 0.0])
     );
     assert_eq!(good["merged"]["commit"], world.git(&["rev-parse", "sentra/integration"]));
     assert_eq!(pick(&night["needs_a_person"]["items"], &["key"]), json!([["bad"]]));

@@ -57,4 +57,8 @@ fn words_paths_phrases_and_beginnings_are_found_newest_first() {
     page.says(" b info: Read tests/auth.rs").says("--before 4095");
     world.sentra_exits(2, &["logs", "--search", &"a".repeat(501)]).says("500 characters");
     world.sentra_exits(2, &["logs"]).says("KEY");
+    let two = world.sentra_exits(2, &["logs", "--search", "module", "not"]);
+    two.says("no task \"not\"").says("`sentra logs --search 'module not'`");
+    let three = world.sentra_exits(2, &["logs", "--search", "found", "a", "module"]);
+    three.says("`sentra logs --search 'found a module'`");
 }

@@ -23,7 +23,7 @@ use crate::forecast::{Entry, all_tasks};
 use crate::input::TaskFile;
 use crate::project::Project;
 use crate::show;
-use crate::store::{Filter, Store};
+use crate::store::{Filter, Store, Task};
 
 pub struct Chart {
     nodes: Vec<Node>,
@@ -128,7 +128,13 @@ impl Chart {
     }
 
     /// At most `limit` of the `total` tasks: those that run or need a person, those next in line, and the latest.
-    pub async fn of_current(store: &Store, total: usize, limit: u32) -> Result<Self> {
+    /// Those `wanted` come on top of that.
+    pub async fn of_current(
+        store: &Store,
+        total: usize,
+        limit: u32,
+        wanted: Vec<Task>,
+    ) -> Result<Self> {
         let with = |status: Status| Filter { statuses: vec![status], ..Filter::default() };
         let current = [
             (with(Status::Running), limit / 3),
@@ -147,7 +153,7 @@ impl Chart {
             ..Filter::default()
         };
         let (latest, precedents) = tokio::try_join!(store.tasks(&latest), store.precedents())?;
-        tasks.extend(latest.into_iter().map(|task| (task.position, task)));
+        tasks.extend(latest.into_iter().chain(wanted).map(|task| (task.position, task)));
         let nodes = tasks.into_values().map(|task| Node::of(task.into())).collect();
         Ok(Self::new(nodes, &Estimates::of(&precedents)))
     }

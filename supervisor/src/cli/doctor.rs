@@ -1,6 +1,7 @@
 //! `doctor`: each thing that a run needs, checked without a model call.
 
 mod hooks;
+mod secrets;
 
 use std::net::{Ipv4Addr, TcpListener};
 use std::path::{Path, PathBuf};
@@ -121,6 +122,7 @@ pub async fn doctor(format: Format) -> Result<ExitCode> {
     }
     check_agent(&mut findings, &config, &place, needs_agent).await;
     hooks::installed(&place).into_iter().for_each(|result| findings.advise("hooks", result));
+    secrets::check(&mut findings, &config, &place);
 
     if format.json {
         show::json(&findings.0);

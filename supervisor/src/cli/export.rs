@@ -32,9 +32,10 @@ pub struct Flags {
 pub async fn export(flags: Flags) -> Result<()> {
     let destination = Destination::parse(&flags.destination, flags.instance_credentials)?;
     let project = Project::here().await?;
-    let export = Export::write(&project, &destination, flags.older_than).await?;
+    let mut export = Export::write(&project, &destination, flags.older_than).await?;
+    let location = export.location.clone();
     let unfinished = |error: Error| {
-        let place = &export.location;
+        let place = location.as_deref().unwrap_or_default();
         Error::failed(format!("archiving stopped: {}", error.message))
             .hint(format!("Keep {place}, which has all that was removed, and run this again."))
     };
@@ -43,16 +44,22 @@ pub async fn export(flags: Flags) -> Result<()> {
         false => None,
     };
     if flags.format.json {
-        let Export { location, manifest, .. } = &export;
-        show::json(&json!({ "location": location, "manifest": manifest, "removed": removed }));
+        show::json(
+            &json!({ "location": location, "manifest": export.manifest, "removed": removed }),
+        );
         return Ok(());
     }
+    let Some(location) = location else {
+        let why = if flags.older_than.is_some() { "No row is that old" } else { "There is no row" };
+        show::note(format!("{why}, so nothing was written."));
+        return Ok(());
+    };
     let rows = export.manifest.files.iter().map(|(name, contents)| {
         let removed = removed.as_ref().and_then(|removed| removed.get(name)).unwrap_or(&0);
         let numbers = [contents.rows, contents.bytes, *removed].map(|number| number.to_string());
         [name.clone()].into_iter().chain(numbers).collect()
     });
     show::note(show::headed(["FILE", "ROWS", "BYTES", "ROWS REMOVED"], rows));
-    show::out(&export.location);
+    show::out(location);
     Ok(())
 }

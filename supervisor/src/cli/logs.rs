@@ -3,10 +3,12 @@
 use std::time::Duration;
 
 use clap::Args;
+use sentra_shared::id::TaskKey;
 use sentra_shared::state::{AttemptStatus, BlockedReason, Level};
+use sentra_shared::text::one_line;
 
 use super::args::named;
-use crate::error::{Context, Result};
+use crate::error::{Context, Error, Kind, Result};
 use crate::project::Project;
 use crate::show;
 use crate::store::{FoundLine, LogLine, LogPart, Store};
@@ -17,6 +19,9 @@ const FOLLOW_POLL: Duration = Duration::from_millis(200);
 pub struct Logs {
     #[arg(required_unless_present = "search")]
     key: Option<String>,
+    /// The rest of a search that lacks its quotes
+    #[arg(hide = true, requires = "search", conflicts_with = "follow")]
+    stray: Vec<String>,
     /// Keep printing until the task ends
     #[arg(short, long, conflicts_with = "search")]
     follow: bool,
@@ -53,10 +58,7 @@ pub async fn logs(args: Logs) -> Result<()> {
 }
 
 async fn search(store: &Store, words: &str, args: &Logs) -> Result<()> {
-    let key = match &args.key {
-        Some(name) => Some(store.task(name).await?.key),
-        None => None,
-    };
+    let key = searched_task(store, words, args).await?;
     let mut lines =
         store.search_logs(words, key.as_ref(), args.level, args.before, args.limit + 1).await?;
     let has_more = lines.len() > args.limit as usize;
@@ -70,6 +72,28 @@ async fn search(store: &Store, words: &str, args: &Logs) -> Result<()> {
         show::note(format!("There are older lines: add `--before {}`.", last.id));
     }
     Ok(())
+}
+
+/// With no quotes around them, the second word of a search is taken for a key.
+async fn searched_task(store: &Store, words: &str, args: &Logs) -> Result<Option<TaskKey>> {
+    let Some(name) = &args.key else { return Ok(None) };
+    let all = one_line(&format!("{words} {name} {}", args.stray.join(" ")), 500);
+    let quoted = shlex::try_quote(&all).unwrap_or_default();
+    let advice =
+        format!("To search for several words, quote them: `sentra logs --search {quoted}`.");
+    if !args.stray.is_empty() {
+        return Err(
+            Error::input("--search takes one argument, and then at most one task").hint(advice)
+        );
+    }
+    match store.task(name).await {
+        Ok(task) => Ok(Some(task.key)),
+        Err(error) if error.kind == Kind::Input => {
+            let hint = format!("{advice}\n{}", error.hint.as_deref().unwrap_or_default());
+            Err(error.hint(hint))
+        }
+        Err(error) => Err(error),
+    }
 }
 
 fn print_found(line: &FoundLine) {

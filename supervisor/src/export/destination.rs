@@ -27,6 +27,20 @@ impl Destination {
         Ok(Self::Folder(std::path::absolute(text).cannot("find", text)?))
     }
 
+    /// Those that `below` would make on its way, deepest first.
+    pub(super) fn missing_folders(&self) -> Vec<PathBuf> {
+        let Self::Folder(folder) = self else { return Vec::new() };
+        folder.ancestors().take_while(|each| !each.exists()).map(Path::to_owned).collect()
+    }
+
+    /// Takes back these drafts, this folder and those above it that were `made` for it.
+    pub(super) fn discard<'a>(&self, drafts: impl Iterator<Item = &'a String>, made: &[PathBuf]) {
+        let Self::Folder(folder) = self else { return };
+        drafts.for_each(|name| drop(fs::remove_file(folder.join(name))));
+        // A folder stays if another export has put something there.
+        let _ = std::iter::once(folder).chain(made).try_for_each(fs::remove_dir);
+    }
+
     /// A new folder below this one.
     pub(super) fn below(&self, name: &str) -> Result<Self> {
         match self {

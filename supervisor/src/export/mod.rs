@@ -3,27 +3,27 @@
 mod bucket;
 mod destination;
 mod file;
+mod row_list;
 
 use std::collections::BTreeMap;
 use std::fs::File;
-use std::io::{BufReader, BufWriter, ErrorKind, Read, Seek, Write};
+use std::io::Write;
 use std::time::Duration;
 
 use chrono::{DateTime, Datelike, TimeDelta, Utc};
 pub use destination::Destination;
 use file::{Checker, Contents, Packer};
 use futures_util::TryStreamExt;
+use row_list::{Batches, RowList};
 use sentra_shared::id::ProjectId;
 use serde::Serialize;
 use strum::VariantArray;
 
 use crate::error::{Context, Error, Result};
 use crate::project::Project;
-use crate::store::{Part, Snapshot, Store, Versions};
+use crate::store::{Part, Snapshot, Store};
 
 const MANIFEST: &str = "manifest.json";
-/// Rows removed in one transaction. A run's writes to the ledger wait for no more than that.
-const BATCH: usize = 2000;
 
 /// Users' scripts read these fields.
 #[derive(Debug, Serialize)]
@@ -38,14 +38,12 @@ pub struct Manifest {
 
 /// An export that has been written and read back. Only that can be archived.
 pub struct Export {
-    pub location: String,
+    /// `None` if there was no row, and so nothing was written.
+    pub location: Option<String>,
     pub manifest: Manifest,
     name: String,
-    removable: Vec<(Part, RowList)>,
+    removable: Vec<(Part, Batches)>,
 }
-
-/// The ids and versions of rows, on disk, since there may be any number.
-struct RowList(File);
 
 impl Export {
     pub async fn write(
@@ -66,19 +64,25 @@ impl Export {
         };
         let time = snapshot.taken_at.format("%Y%m%dT%H%M%SZ");
         let name = format!("{}-{time}-{:.8}", project.id(), uuid::Uuid::new_v4().to_string());
+        let made = destination.missing_folders();
         let place = destination.below(&name)?;
 
         // The snapshot ends before any upload begins, so a slow line does not keep it open.
         let (mut drafts, mut removable) = (Vec::new(), Vec::new());
         for &part in Part::VARIANTS {
             let name = file_name(part);
-            let (draft, list) = (place.draft(&name, scratch_file)?, RowList(scratch_file()?));
-            let contents = pack(&mut snapshot, part, manifest.before, &draft, &list).await?;
+            let (draft, mut list) =
+                (place.draft(&name, scratch_file)?, RowList::new(scratch_file()?));
+            let contents = pack(&mut snapshot, part, manifest.before, &draft, &mut list).await?;
             manifest.files.insert(name.clone(), contents);
             drafts.push((name, draft));
-            removable.push((part, list));
+            removable.push((part, list.finish()?));
         }
         snapshot.close().await?;
+        if manifest.files.values().all(|contents| contents.rows == 0) {
+            place.discard(manifest.files.keys(), &made);
+            return Ok(Self { location: None, manifest, name, removable });
+        }
         for (name, draft) in drafts {
             place.keep(&name, draft).await?;
             let mut checker = Checker::default();
@@ -93,43 +97,22 @@ impl Export {
         place.keep(MANIFEST, draft).await?;
         place.read(MANIFEST, &mut read_back).await?;
         confirm(&place, MANIFEST, read_back == text.as_bytes())?;
-        Ok(Self { location: place.to_string(), manifest, name, removable })
+        Ok(Self { location: Some(place.to_string()), manifest, name, removable })
     }
 
     /// Removes the rows that it holds and that may go. Returns how many, by the name of their file.
-    pub async fn archive(&self, store: &Store) -> Result<BTreeMap<String, u64>> {
-        store.note_archive(&self.location, self.manifest.before).await?;
+    pub async fn archive(&mut self, store: &Store) -> Result<BTreeMap<String, u64>> {
+        if let Some(location) = &self.location {
+            store.note_archive(location, self.manifest.before).await?;
+        }
         let mut removed = BTreeMap::new();
-        for (part, RowList(list)) in &self.removable {
+        for (part, batches) in &mut self.removable {
             let count: &mut u64 = removed.entry(file_name(*part)).or_default();
-            let mut list = BufReader::new(list);
-            list.rewind().context(RowList::TROUBLE)?;
-            while let Some(rows) = RowList::next_batch(&mut list).context(RowList::TROUBLE)? {
+            while let Some(rows) = batches.next()? {
                 *count += store.remove(*part, &rows, &self.name).await?;
             }
         }
         Ok(removed)
-    }
-}
-
-impl RowList {
-    const TROUBLE: &str = "cannot keep the list of exported rows in SENTRA_HOME";
-
-    fn add(list: &mut impl Write, id: i64, version: i64) -> std::io::Result<()> {
-        list.write_all([id.to_le_bytes(), version.to_le_bytes()].as_flattened())
-    }
-
-    fn next_batch(list: &mut impl Read) -> std::io::Result<Option<Versions>> {
-        let (mut rows, mut row) = (Versions::default(), [[0; 8]; 2]);
-        while rows.ids.len() < BATCH {
-            match list.read_exact(row.as_flattened_mut()) {
-                Err(error) if error.kind() == ErrorKind::UnexpectedEof => break,
-                read => read?,
-            }
-            rows.ids.push(i64::from_le_bytes(row[0]));
-            rows.versions.push(i64::from_le_bytes(row[1]));
-        }
-        Ok((!rows.ids.is_empty()).then_some(rows))
     }
 }
 
@@ -148,18 +131,17 @@ async fn pack(
     part: Part,
     before: Option<DateTime<Utc>>,
     draft: &File,
-    list: &RowList,
+    list: &mut RowList,
 ) -> Result<Contents> {
     let writing = format!("cannot write {}", file_name(part));
-    let (mut packer, mut list) = (Packer::new(draft), BufWriter::new(&list.0));
+    let mut packer = Packer::new(draft);
     let mut rows = snapshot.rows(part, before);
     while let Some(row) = rows.try_next().await? {
         packer.add(&row.json).context(&writing)?;
         if let Some(version) = row.version {
-            RowList::add(&mut list, row.id, version).context(RowList::TROUBLE)?;
+            list.add(row.id, version)?;
         }
     }
-    list.flush().context(RowList::TROUBLE)?;
     packer.finish().context(writing)
 }
 

@@ -5,8 +5,9 @@ use std::time::Duration;
 
 use sentra_shared::text::tail;
 
+use super::failure::Failure;
 use super::message::Message;
-use super::sender::{Failure, Site};
+use super::sender::Site;
 use crate::error::{Context, Result};
 use crate::home::Home;
 use crate::keeper::{self, Event, Exit, Job, JobSpec, Keeper, Settings};

@@ -7,8 +7,9 @@ use lettre::message::{Mailbox, MessageBuilder};
 use lettre::transport::smtp::client::{Certificate, Tls, TlsParameters};
 use lettre::{SmtpTransport, Transport};
 
+use super::failure::Failure;
 use super::message::Message;
-use super::sender::{Failure, TIMEOUT};
+use super::sender::TIMEOUT;
 use crate::config::notify::{Email, Encryption};
 use crate::error::{Context, Result};
 

@@ -6,7 +6,8 @@ use std::time::Duration;
 use chrono::{DateTime, Utc};
 use url::Url;
 
-use super::sender::{Failure, TIMEOUT};
+use super::failure::Failure;
+use super::sender::TIMEOUT;
 use crate::net::{self, is_loopback};
 use crate::store::NextTry;
 

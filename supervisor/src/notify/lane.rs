@@ -5,7 +5,8 @@ use std::time::{Duration, Instant};
 
 use tokio::sync::watch;
 
-use super::sender::{Failure, Sender, Site};
+use super::failure::Failure;
+use super::sender::Site;
 use crate::config::Config;
 use crate::error::Result;
 use crate::project::Project;
@@ -72,7 +73,7 @@ impl Lane {
 
     async fn work(&self, warning: &mut Option<String>) -> Result<Option<Rest>> {
         let (store, channel) = (&self.store, &self.channel);
-        let sender = match Sender::new(&self.site, channel) {
+        let sender = match self.site.sender(channel) {
             Ok(sender) => sender,
             Err(error) => {
                 let cause = warning.insert(self.site.explain(channel, &error.into()));

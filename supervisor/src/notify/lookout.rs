@@ -17,6 +17,7 @@ use crate::store::{MOST_PATIENCE, PATIENCE};
 const POLL: Duration = Duration::from_secs(5);
 /// With no change of state, only the clock or an edit can raise an escalation.
 const QUIET_POLL: Duration = Duration::from_mins(1);
+const MOST_NAMED: usize = 20;
 const PRUNING: Duration = Duration::from_hours(1);
 
 struct Lookout<'a> {
@@ -118,9 +119,13 @@ impl Lookout<'_> {
         // One stall must not put the next review off for hours.
         let took = began.elapsed().min(Duration::from_secs(1));
         self.reviewed = Some(Review { ended_at: Instant::now(), took, last_change });
-        for escalation in raised.iter().take(20) {
+        for escalation in raised.iter().take(MOST_NAMED) {
             let to = one_line(&escalation.escalated_to, 100);
             (self.say)(&format!("{}: escalated to {to}: {}", escalation.key, escalation.reason));
+        }
+        if raised.len() > MOST_NAMED {
+            let rest = raised.len() - MOST_NAMED;
+            (self.say)(&format!("and {rest} more, which `sentra escalations` lists"));
         }
         Ok(())
     }

@@ -4,12 +4,13 @@
 //! |---|---|
 //! | `lookout` | Follows the config, reviews alerts and escalations, prunes |
 //! | `dispatch`, `lane` | One lane for each channel that has something due |
-//! | `sender`, `message` | A channel with its secrets at hand, and what it is given |
+//! | `sender`, `message`, `failure` | A channel with its secrets at hand, what it is given, and why it did not take that |
 //! | `http`, `signature`, `email`, `command` | The ways to send |
 
 mod command;
 mod dispatch;
 mod email;
+mod failure;
 mod http;
 mod lane;
 mod lookout;
@@ -19,7 +20,7 @@ pub mod signature;
 
 use std::sync::Arc;
 
-pub use sender::send_test;
+pub use sender::{readiness, send_test};
 use tokio::sync::watch;
 
 use crate::project::Project;

@@ -1,6 +1,6 @@
 //! A channel that is ready to send: its secrets are read and checked.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -13,11 +13,12 @@ use url::Url;
 use uuid::Uuid;
 
 use super::email::Mailer;
+use super::failure::{Failure, subject};
 use super::message::Message;
 use super::signature::Keys;
 use super::{command, http};
 use crate::config::Config;
-use crate::config::notify::{Address, COMMAND, Target};
+use crate::config::notify::{Address, Notify, Target};
 use crate::config::secrets::SecretVariable;
 use crate::error::{Error, Result};
 use crate::home::Home;
@@ -45,28 +46,6 @@ pub(super) enum Sender {
     Command(String),
 }
 
-pub(super) struct Failure {
-    /// Follows the channel's name.
-    cause: String,
-    pub next: NextTry,
-}
-
-impl Failure {
-    pub fn new(cause: impl Into<String>) -> Self {
-        Self { cause: cause.into(), next: NextTry::AfterBackoff }
-    }
-
-    pub fn then(self, next: NextTry) -> Self {
-        Self { next, ..self }
-    }
-}
-
-impl From<Error> for Failure {
-    fn from(error: Error) -> Self {
-        Self::new(format!("cannot be used: {}", error.message))
-    }
-}
-
 impl Site {
     pub fn new(project: &Project, config: &Arc<Config>) -> Self {
         Self {
@@ -78,23 +57,20 @@ impl Site {
         }
     }
 
+    pub fn sender(&self, channel: &str) -> Result<Sender> {
+        Sender::new(&self.config.notify, &self.checkout, channel)
+    }
+
     /// Words that are safe to store and to show.
     pub fn explain(&self, channel: &str, failure: &Failure) -> String {
-        let subject = match channel {
-            COMMAND => "notify.command".to_owned(),
-            _ if self.config.notify.channels.contains_key(channel) => {
-                format!("the channel {channel}")
-            }
-            _ => format!("the {channel}"),
-        };
+        let subject = subject(&self.config.notify, channel);
         one_line(&self.redactor.text(&format!("{subject} {}", failure.cause)), 500)
     }
 }
 
 impl Sender {
     /// A channel that the config does not name is one of callbacks.
-    pub fn new(site: &Site, channel: &str) -> Result<Self> {
-        let notify = &site.config.notify;
+    fn new(notify: &Notify, checkout: &Path, channel: &str) -> Result<Self> {
         let Some(channel) = notify.channels.get(channel) else {
             return Ok(Self::Webhook(None, Keys::read(&notify.callback_secret)?));
         };
@@ -106,7 +82,7 @@ impl Sender {
                 Self::Webhook(Some(secret_url(url)?), Keys::read(secret)?)
             }
             Target::Slack(url) => Self::Slack(secret_url(url)?),
-            Target::Email(email) => Self::Email(Mailer::new(email, &site.checkout)?.into()),
+            Target::Email(email) => Self::Email(Mailer::new(email, checkout)?.into()),
             Target::Command(command) => Self::Command(command.clone()),
         })
     }
@@ -154,6 +130,21 @@ async fn blocking(
     }
 }
 
+/// For each channel, and for callbacks if the config allows any: its name if this process has all
+/// that it needs, or else what is lacking. Nothing is sent.
+pub fn readiness(config: &Notify, checkout: &Path) -> Vec<Result<String>> {
+    // No channel's name has a space.
+    let callbacks = (!config.allowed_callbacks.is_empty()).then(|| "task callback".to_owned());
+    let check = |channel: String| {
+        let subject = subject(config, &channel);
+        match Sender::new(config, checkout, &channel) {
+            Ok(_) => Ok(subject),
+            Err(error) => Err(Error::input(format!("{subject} {}", Failure::from(error).cause))),
+        }
+    };
+    config.channel_names().into_iter().chain(callbacks).map(check).collect()
+}
+
 /// Sends a test message to one of the config's channels now, past the outbox.
 pub async fn send_test(project: &Project, channel: &str) -> Result<()> {
     let site = Site::new(project, &project.config);
@@ -165,6 +156,6 @@ pub async fn send_test(project: &Project, channel: &str) -> Result<()> {
         payload: json!({}),
         url: None,
     };
-    let sent = async { Sender::new(&site, channel)?.send(&site, notification).await };
+    let sent = async { site.sender(channel)?.send(&site, notification).await };
     sent.await.map_err(|failure| Error::failed(site.explain(channel, &failure)))
 }

@@ -58,6 +58,10 @@ impl Store {
             .iter()
             .filter_map(|queue| Some((queue.name.clone(), json!(queue.sla?.as_secs_f64()))));
         let mut tx = self.pool().begin().await?;
+        // A plan that was made while the tables were small must still do when they are large.
+        sqlx::raw_sql("SET LOCAL enable_seqscan = off; SET LOCAL jit = off")
+            .execute(&mut *tx)
+            .await?;
         // Reviews take turns, but not on the project's lock, for which claims would wait.
         sqlx::query!(
             "SELECT pg_advisory_xact_lock(hashtext('sentra escalations'), hashtext($1))",

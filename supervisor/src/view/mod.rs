@@ -2,12 +2,14 @@
 
 mod costs;
 pub mod diff;
+mod neighbours;
 mod status;
 mod task;
 mod task_detail;
 mod why;
 
 pub use costs::{CostsView, percent_used, runs_out};
+pub use neighbours::neighbours;
 pub use status::{Listing, StatusView};
 pub use task::TaskView;
 pub use task_detail::{TaskDetail, TaskFacts};

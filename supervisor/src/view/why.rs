@@ -23,8 +23,9 @@ pub async fn not_running(store: &Store, config: &Config, task: &Task) -> Result<
             let keys = [task.dependency_keys(), task.subtask_keys()].concat();
             let needed = store.tasks_named(keys).await?;
             let open = needed.iter().filter(|each| !each.status.is_done());
-            let names: Vec<_> =
-                open.map(|each| format!("{} ({})", each.key, each.status)).collect();
+            let names: Vec<_> = open
+                .map(|each| format!("{} ({})", each.key, each.status.as_str().replace('_', " ")))
+                .collect();
             vec![format!("it waits for {}", list(&names))]
         }
         (_, Some(BlockedReason::Budget)) => vec![task.status_cause.clone()],

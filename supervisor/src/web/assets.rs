@@ -30,7 +30,7 @@ fn send(path: &str, headers: &HeaderMap) -> Answer {
         Some("svg") => "image/svg+xml",
         _ => "text/plain; charset=utf-8",
     };
-    let tag = format!("\"{}\"", super::token::hex(&file.metadata.sha256_hash()[..12]));
+    let tag = format!("\"{}\"", super::digest::hex(&file.metadata.sha256_hash()[..12]));
     let about = [
         (header::CONTENT_TYPE, kind),
         (header::CACHE_CONTROL, "private, no-cache"),

@@ -70,10 +70,7 @@ pub async fn events(
             .hint("Close one.")
     })?;
     let site = app.sites.open(subject.project.as_deref()).await?;
-    let task = match &subject.task {
-        Some(name) => Some(site.store.task(name).await.map_err(Refusal::missing)?.key),
-        None => None,
-    };
+    let task = site.key_of(subject.task.as_deref()).await?;
     let latest = site.store.happenings(None, 1).await?.first().map_or(0, |change| change.id);
     let seen = header_text(&headers, "last-event-id").map(str::parse::<i64>).transpose();
     let seen = seen.map_err(|_| Refusal::bad("Last-Event-ID is not the id of an event"))?;

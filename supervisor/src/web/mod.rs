@@ -4,8 +4,10 @@ mod access;
 mod assets;
 mod connections;
 mod description;
+mod digest;
 mod events;
 mod limits;
+mod origin;
 mod paging;
 mod refusal;
 mod request;
@@ -28,6 +30,7 @@ use tokio::net::TcpListener;
 use tokio::sync::Semaphore;
 
 use self::refusal::Refusal;
+pub use self::triggers::lacking_secrets;
 use crate::error::{Context, Error, Result};
 use crate::project::Project;
 
@@ -84,7 +87,7 @@ impl Server {
         let open = is_open.then(|| {
             "other devices can reach this, and nothing is encrypted. Whoever has the link can run commands as you, so use a network that you trust.".to_owned()
         });
-        open.into_iter().chain(triggers::lacking_secrets(self.app.sites.first_config())).collect()
+        open.into_iter().chain(lacking_secrets(self.app.sites.first_config())).collect()
     }
 
     pub async fn serve(self) -> ! {

@@ -4,7 +4,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 use axum::http::StatusCode;
-use sentra_shared::id::ProjectId;
+use sentra_shared::id::{ProjectId, TaskKey};
 use sentra_shared::text::one_line;
 
 use super::{Answer, Refusal};
@@ -99,6 +99,14 @@ pub async fn clone_of(store: &Store) -> Result<Option<Repository>> {
 }
 
 impl Site {
+    /// The task that a filter names, if it is not empty.
+    pub async fn key_of(&self, name: Option<&str>) -> Answer<Option<TaskKey>> {
+        match name.filter(|name| !name.is_empty()) {
+            Some(name) => Ok(Some(self.store.task(name).await.map_err(Refusal::missing)?.key)),
+            None => Ok(None),
+        }
+    }
+
     /// For what needs the repository, or the project's true config.
     pub fn project(&self) -> Answer<Project> {
         let Some(repository) = self.repository.clone() else {

@@ -96,7 +96,7 @@ function NewTask({ project }) {
       <div class="fields">
         <${Field} label="Id"><input name="id" placeholder="From the title" autocapitalize="off" /><//>
         <${Field} label="Tags"><input name="tags" autocapitalize="off" /><//>
-        <${Field} label="Queue">${choose("queue", "automatic", choices?.queues ?? [])}<//>
+        <${Field} label="Queue">${choose("queue", "none", choices?.queues ?? [])}<//>
         <${Field} label="Model"><input name="model" autocapitalize="off" /><//>
         <${Field} label="Budget" note="dollars"><input name="budget_usd" type="number" min="0" step="any" /><//>
         <${Field} label="Time limit"><input name="timeout" placeholder="30m" /><//>

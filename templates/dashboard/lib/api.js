@@ -1,9 +1,10 @@
 // Requests to the server, and its errors.
+import { capital } from "./format.js";
 
 export class ApiError extends Error {
   /** @param {number} status 0 if nothing answered @param {string} message @param {string | null} hint */
   constructor(status, message, hint) {
-    super(message.charAt(0).toUpperCase() + message.slice(1));
+    super(capital(message));
     this.status = status;
     this.hint = hint;
   }

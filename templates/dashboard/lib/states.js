@@ -44,3 +44,9 @@ export function look(status, reason) {
 
 /** @param {import("./types.js").Status} now */
 export const totalTasks = (now) => STATES.reduce((sum, state) => sum + now.stats[state], 0);
+
+/** What frees the tasks that depend on it. @param {{status: string} | undefined} task */
+export const isDone = (task) => task?.status === "completed" || task?.status === "skipped";
+
+/** @param {import("./types.js").Status} now */
+export const doneTasks = (now) => now.stats.completed + now.stats.skipped;

@@ -60,7 +60,7 @@
  *   metadata: {output?: string, tool?: string, failed?: boolean, phase?: string} | null}} LogLine
  * @typedef {{id: number, key: string, reason: string, urgency: string, suggested_action: string,
  *   context: {title?: string}}} Escalation
- * @typedef {Brief & {dependencies: string[], subtasks: string[], critical: boolean}} GraphTask
+ * @typedef {Brief & {dependencies: string[], subtasks: string[], stage: number}} GraphTask
  * @typedef {{tasks: GraphTask[], critical_path: string[], critical_path_seconds: number,
  *   total: number}} Graph
  */

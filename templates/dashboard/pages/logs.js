@@ -51,7 +51,7 @@ export function LogsPage({ now }) {
     body = html`<${Empty} icon="text-search" title="Search what agents and commands wrote">${"Type a few words, such as an error message. In a terminal it is `sentra logs --search WORDS`."}<//>`;
   } else if (!hits) body = html`<${Loading} error=${resource.error} />`;
   else if (!hits.length)
-    body = html`<${Empty} icon="search" title="No line matches">The search is for whole words. Try fewer, or clear the task and the level.<//>`;
+    body = html`<${Empty} icon="search" title="No line matches">Words are found by their beginnings. Try fewer, or clear the task and the level.<//>`;
   else {
     body = html`<ol class="hits" aria-busy=${resource.stale}>
       ${hits.map(

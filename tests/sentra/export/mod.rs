@@ -106,6 +106,13 @@ fn archiving_keeps_every_total_and_what_later_work_needs() {
     assert!(again["removed"].as_object().unwrap().values().all(|count| count == 0), "{again}");
     assert_eq!(again["manifest"]["files"]["tasks.jsonl.gz"]["rows"], 0);
 
+    let notes = || world.column("SELECT count(*) FROM audit_log WHERE action = 'archived'");
+    let (noted, nothing) = (notes(), ["export", "../new/deep", "--older-than", "9000d"]);
+    world.sentra(&nothing).says("nothing was written");
+    let empty = world.sentra(&[&nothing[..], &["--archive", "--json"]].concat()).json();
+    assert_eq!((&empty["location"], notes()), (&Value::Null, noted));
+    assert!(!world.root.join("new").exists());
+
     // The agent's conversation, the one by hand and a fork of that all hold archived calls.
     world.transcript("fork", &lines[..2]);
     let transcripts = world.root.join("home/.claude/projects");

@@ -51,6 +51,9 @@ fn two_supervisors_send_each_alert_once() {
     ];
     assert_eq!(open(&world), at_once);
     world.sentra(&["alerts"]).says("2 attempts failed within 10m").says("sentra retry bad");
+    // As when the one try fails.
+    world.sql("UPDATE projects SET breaker_until = '2040-01-02 05:04:05+02'");
+    world.sentra(&["alerts"]).says("in a row: 2. One task may try at 2040-01-02 03:04:05 UTC");
 
     world.set_clock(&world.column("SELECT (now() + interval '31 minutes')::text")[0]);
     // Only the runs look now.
@@ -61,6 +64,10 @@ fn two_supervisors_send_each_alert_once() {
     world.open("slow");
     runs.into_iter().for_each(|run| drop(run.exits(0)));
     assert_eq!(open(&world), [""; 0]);
+    assert_eq!(
+        world.column("SELECT message FROM alerts WHERE kind = 'breaker_open'"),
+        ["The circuit breaker is open. Failed attempts in a row: 2"]
+    );
     let kinds = ["breaker_open", "failure_rate", "long_running", "rollback_failed"];
     let alerts =
         ["cleared", "raised"].map(|event| kinds.map(|kind| format!("alert.{event} {kind}")));

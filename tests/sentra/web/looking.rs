@@ -131,6 +131,11 @@ fn events_go_on_after_a_reconnect_and_a_restart_of_the_database() {
 fn a_huge_project_gets_a_rough_forecast_and_part_of_its_graph() {
     let w = World::new();
     w.set_clock("2026-03-01T00:00:00Z");
+    let old = |n: u32| {
+        let after = n.checked_sub(1).map(|n| format!("old{n}"));
+        json!({ "id": format!("old{n}"), "status": "completed", "dependencies": after })
+    };
+    w.import((0..7).map(old).collect());
     w.import(
         (0..1500)
             .map(|n| json!({ "id": format!("t{n}"), "run": "true", "estimated_duration": "1m" }))
@@ -142,7 +147,10 @@ fn a_huge_project_gets_a_rough_forecast_and_part_of_its_graph() {
         (&status["forecast_is_rough"], &status["expected_finish_time"]),
         (&json!(true), &json!("2026-03-01T01:40:00Z"))
     );
-    assert_eq!((graph["tasks"].as_array().unwrap().len(), &graph["total"]), (500, &json!(1500)));
+    assert_eq!((graph["tasks"].as_array().unwrap().len(), &graph["total"]), (500, &json!(1507)));
+    let keys = each(&server.get("graph?around=old3")["tasks"], "key");
+    assert_eq!(keys.as_array().unwrap()[..6], ["old1", "old2", "old3", "old4", "old5", "t0"]);
+    server.send("GET", "graph?around=absent", &Value::Null).is(404);
     let last = server.send("POST", "tasks", &json!({ "title": "Last", "priority": "low" })).is(201);
     assert_eq!(last["estimated_wait_seconds"], 6000);
 }

@@ -1,4 +1,4 @@
-//! Reports as Markdown. Text from outside gets in only through `text`, `code` and `Page::verbatim`.
+//! Reports as Markdown. Text from outside gets in only through `text`, `code`, `link` and `Page::verbatim`.
 
 mod morning;
 mod task;
@@ -79,6 +79,18 @@ fn code(raw: &str) -> String {
     format!("{ticks}{pad}{line}{pad}{ticks}")
 }
 
+/// The names of states as a person says them: `on_hold` is "on hold".
+fn words(names: &str) -> String {
+    names.replace('_', " ")
+}
+
+/// Escapes would become part of a bare address that a renderer makes a link of.
+fn link(raw: &str) -> String {
+    let is_plain = |c: char| c.is_ascii_graphic() && !"<>|\\`&".contains(c);
+    let is_web = raw.starts_with("https://") || raw.starts_with("http://");
+    if is_web && raw.chars().all(is_plain) { format!("<{raw}>") } else { text(raw) }
+}
+
 fn seconds(seconds: f64) -> String {
     show::duration(Duration::try_from_secs_f64(seconds).unwrap_or_default())
 }
@@ -90,7 +102,7 @@ fn time(time: DateTime<Utc>) -> String {
 
 fn pull_request(delivery: &Delivery) -> Option<String> {
     let state = delivery.pr_state.map(|state| format!(" ({state})")).unwrap_or_default();
-    Some(text(delivery.pr_url.as_ref()?) + &state)
+    Some(link(delivery.pr_url.as_ref()?) + &state)
 }
 
 /// The commands that passed on a completed task's work.
@@ -101,5 +113,18 @@ fn checks(delivery: &Delivery) -> String {
     match commands.is_empty() {
         true => "unverified".to_owned(),
         false => commands.into_iter().map(|command| code(command)).collect::<Vec<_>>().join(", "),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_a_plain_web_address_becomes_a_link() {
+        assert_eq!(
+            ["https://code.example/my_shop/pull/1", "https://a/><b>", "javascript:x"].map(link),
+            ["<https://code.example/my_shop/pull/1>", r"https://a/\>\<b\>", "javascript:x"]
+        );
     }
 }

@@ -3,7 +3,7 @@
 use sentra_shared::state::Status;
 use sentra_shared::text::count;
 
-use super::{Page, checks, code, seconds, text, time};
+use super::{Page, checks, code, seconds, text, time, words};
 use crate::report::Morning;
 use crate::show;
 use crate::store::RunStatus;
@@ -41,12 +41,12 @@ pub fn morning(report: &Morning) -> String {
 fn totals(page: &mut Page, report: &Morning) {
     let speedup = report.speedup.map(|ratio| format!(" ({ratio:.1}×)")).unwrap_or_default();
     let (wall, one_by_one) = (seconds(report.wall_seconds), seconds(report.one_by_one_seconds));
-    let tasks =
-        format!("{}, in {}", show::counts(&report.tasks), count(report.attempts, "attempt"));
+    let counts = |counts| words(&show::counts(counts));
+    let tasks = format!("{}, in {}", counts(&report.tasks), count(report.attempts, "attempt"));
     let cost = show::cost(report.cost_usd, report.cost_is_lower_bound);
     page.facts([
         ("Tasks", Some(tasks)),
-        ("Left to do", (!report.left.is_empty()).then(|| show::counts(&report.left))),
+        ("Left to do", (!report.left.is_empty()).then(|| counts(&report.left))),
         ("Cost", Some(format!("{cost} at API prices"))),
         ("Not counted", show::unknown_cost(&report.agents_of_unknown_cost).as_deref().map(text)),
         ("Time", Some(format!("{wall}, against {one_by_one} one by one{speedup}"))),
@@ -75,7 +75,7 @@ fn needs_a_person(page: &mut Page, report: &Morning) {
         page.add("Nothing.");
     }
     for task in &report.needs_a_person.items {
-        let status = show::status(task.status, task.blocked_reason);
+        let status = words(&show::status(task.status, task.blocked_reason));
         page.add(format!("### {}, {status}: {}", text(task.key.as_str()), text(&task.title)));
         page.verbatim(&task.why);
         let next: Vec<_> = task.next.iter().map(|command| code(command)).collect();

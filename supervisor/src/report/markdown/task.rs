@@ -2,7 +2,7 @@
 
 use sentra_shared::text::count;
 
-use super::{Page, checks, code, seconds, text, time};
+use super::{Page, checks, code, seconds, text, time, words};
 use crate::report::TaskReport;
 use crate::report::measure::DiffStat;
 use crate::show;
@@ -14,13 +14,13 @@ pub fn task(report: &TaskReport) -> String {
     let (mut page, logs) = (Page::default(), format!("sentra logs {}", report.key));
     page.add(format!("# {}: {}", text(report.key.as_str()), text(&report.title)));
     facts(&mut page, report);
-    if let Some(words) = &report.summary {
+    if let Some(summary) = &report.summary {
         page.add(match (&report.findings, &report.delivery.commit) {
             (Some(_), _) => "## Findings",
             (None, Some(_)) => "## Summary",
             (None, None) => "## The agent's last words",
         });
-        page.verbatim(words);
+        page.verbatim(summary);
     }
     if !report.steps.is_empty() {
         let rows = report.steps.iter().map(|step| step.cells().map(|cell| text(&cell)));
@@ -44,7 +44,7 @@ fn facts(page: &mut Page, report: &TaskReport) {
     let (delivery, has_run) = (&report.delivery, report.attempts.total > 0);
     let measured =
         |figure: Option<String>| has_run.then(|| figure.unwrap_or_else(|| "not measured".into()));
-    let status = show::status(report.status, report.blocked_reason);
+    let status = words(&show::status(report.status, report.blocked_reason));
     let answered = report.models.iter().map(|each| code(&each.model)).collect::<Vec<_>>();
     let model = match (&report.model, answered.is_empty()) {
         (Some(asked), true) => Some(code(asked)),

@@ -17,7 +17,7 @@ use crate::chart::{Chart, GraphView};
 use crate::error::Result;
 use crate::report::{Morning, markdown};
 use crate::store::{Escalation, Span};
-use crate::view::StatusView;
+use crate::view::{StatusView, neighbours};
 use crate::web::paging::{Limit, page};
 use crate::web::request::{Asked, ProjectPath};
 use crate::web::site::{Site, clone_of};
@@ -74,13 +74,25 @@ pub async fn projects(State(app): State<Arc<App>>) -> Answer<Json<Vec<ProjectEnt
     Ok(Json(entries))
 }
 
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+#[serde(deny_unknown_fields)]
+pub struct Focus {
+    /// Also hold this task, and up to 200 within two steps of it.
+    around: Option<String>,
+}
+
 /// Show the graph and its critical path
 ///
 /// Past 500 tasks it holds those that run, need a person or come next, and then the latest.
-#[utoipa::path(get, path = "/api/projects/{id}/graph", tag = "status", params(ProjectPath), responses((status = OK, description = "The graph", body = GraphView)))]
-pub async fn graph(site: Site) -> Answer<Json<GraphView>> {
+#[utoipa::path(get, path = "/api/projects/{id}/graph", tag = "status", params(ProjectPath, Focus), responses((status = OK, description = "The graph", body = GraphView)))]
+pub async fn graph(site: Site, Asked(focus): Asked<Focus>) -> Answer<Json<GraphView>> {
+    let wanted = match site.key_of(focus.around.as_deref()).await? {
+        Some(key) => neighbours(&site.store, &key).await?,
+        None => Vec::new(),
+    };
     let total = site.store.counts(&[]).await?.values().sum();
-    let mut graph = Chart::of_current(&site.store, total, GRAPH_TASKS).await?.json();
+    let mut graph = Chart::of_current(&site.store, total, GRAPH_TASKS, wanted).await?.json();
     graph.total = total;
     Ok(Json(graph))
 }

@@ -15,7 +15,7 @@ use crate::store::FoundLine;
 use crate::web::paging::{Limit, page};
 use crate::web::request::{Asked, ProjectPath};
 use crate::web::site::Site;
-use crate::web::{Answer, App, Refusal};
+use crate::web::{Answer, App};
 
 /// Give every project's figures to Prometheus
 #[utoipa::path(get, path = "/metrics", tag = "status", responses((status = OK, description = "The text format", body = String)))]
@@ -57,13 +57,11 @@ pub struct Search {
 
 /// Search the logs, newest line first
 #[utoipa::path(get, path = "/api/projects/{id}/logs", tag = "status", params(ProjectPath, Search), responses((status = OK, description = "A page", body = Vec<FoundLine>)))]
-pub async fn search(Site { store, .. }: Site, Asked(asked): Asked<Search>, uri: Uri) -> Answer {
-    let task = match asked.task.as_ref().filter(|name| !name.is_empty()) {
-        Some(name) => Some(store.task(name).await.map_err(Refusal::missing)?.key),
-        None => None,
-    };
+pub async fn search(site: Site, Asked(asked): Asked<Search>, uri: Uri) -> Answer {
+    let task = site.key_of(asked.task.as_deref()).await?;
     let limit = Limit::or(asked.limit, 50);
-    let mut lines = store
+    let mut lines = site
+        .store
         .search_logs(&asked.q, task.as_ref(), asked.level, asked.cursor, limit.and_one())
         .await?;
     let next = limit.cut(&mut lines).map(|last| last.id);

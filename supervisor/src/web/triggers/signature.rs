@@ -5,8 +5,8 @@ use axum::http::HeaderMap;
 use crate::config::serving::{Trigger, Webhook};
 use crate::error::Result;
 use crate::notify::signature::Keys;
+use crate::web::digest::{mac, same};
 use crate::web::request::header_text;
-use crate::web::token::{mac, same};
 
 const STANDARD: &str = "webhook-signature";
 const GITHUB: &str = "x-hub-signature-256";

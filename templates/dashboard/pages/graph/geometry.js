@@ -3,22 +3,22 @@
 /**
  * @typedef {{x: number, y: number}} Point
  * @typedef {[from: string, to: string]} Edge
- * @typedef {{width: number, height: number, nodes: (Point & {key: string})[],
- *   edges: {from: string, to: string, points: Point[]}[]}} Layout nodes by their centres
+ * @typedef {{width: number, height: number}} Size
+ * @typedef {Point & Size & {number: number, keys: string[]}} Stage by its top left corner
+ * @typedef {Size & {nodes: (Point & {key: string})[], stages: Stage[],
+ *   edges: {from: string, to: string, path: string}[]}} Layout nodes by their centres; a flow has no stages
  */
 
 export const NODE = { width: 184, height: 52 };
 
-/** Straight through each column, and curved between them. @param {Point[]} points */
-export function edgePath(points) {
-  const half = NODE.width / 2;
-  const curves = points.slice(1).map(({ x, y }, at) => {
-    const before = points[at];
-    const middle = (before.x + x) / 2;
-    return `H${before.x + half}C${middle},${before.y} ${middle},${y} ${x - half},${y}`;
-  });
-  return `M${points[0].x + half},${points[0].y}${curves.join("")}`;
-}
+/** Free pixels around a graph that is fitted. */
+export const MARGIN = 24;
+/** Below this scale not even a task's id can be read. */
+export const LEGIBLE = 0.3;
+
+/** @param {Size} size @param {Size} room */
+export const scaleToFit = (size, room) =>
+  Math.min((room.width - 2 * MARGIN) / size.width, (room.height - 2 * MARGIN) / size.height);
 
 /** About half a screen, at the scale that a large graph opens with. */
 const AROUND = 4 * NODE.width;

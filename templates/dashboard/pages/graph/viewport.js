@@ -1,22 +1,24 @@
 // Panning and zooming, by mouse, wheel, touch and keys.
 import { useEffect, useMemo, useRef } from "../../lib/html.js";
+import { Store } from "../../lib/store.js";
+import { LEGIBLE, MARGIN, scaleToFit } from "./geometry.js";
 
-/** @import { Point } from "./geometry.js" */
+/** @import { Point, Size } from "./geometry.js" */
 
-const MARGIN = 24;
 /** Below this scale a task shows only its icon and id, in large type. */
 const FAR = 0.72;
-const LEGIBLE = 0.3;
 const COMFORTABLE = 0.46;
 
 /** Moves the first child of `frame` directly, so that a drag draws no component again. */
-class Viewport {
+export class Viewport {
   x = 0;
   y = 0;
   scale = 1;
   /** Whether the person has moved it since it was placed for them. */
   moved = false;
   dragged = false;
+  /** The part of the graph that is in view. */
+  seen = new Store(new DOMRect());
   /** @type {Map<number, Point>} */
   pointers = new Map();
 
@@ -37,24 +39,25 @@ class Viewport {
       `translate(${x} ${y}) scale(${scale})`,
     );
     this.frame.current?.toggleAttribute("data-far", scale < FAR);
+    const { width, height } = this.box;
+    this.seen.set(new DOMRect(-x / scale, -y / scale, width / scale, height / scale));
   }
 
   /**
-   * @param {{width: number, height: number}} size
+   * @param {Size} size
    * @param {Point} [fallback] what to show if the whole would be too small to read
    */
   fit({ width, height }, fallback) {
     const { box } = this;
-    const scale = Math.min(
-      1.1,
-      (box.width - 2 * MARGIN) / width,
-      (box.height - 2 * MARGIN) / height,
-    );
+    const scale = Math.min(1.1, scaleToFit({ width, height }, box));
     const shown = fallback && scale < LEGIBLE ? COMFORTABLE : Math.max(scale, 0.02);
     /** As near to `wanted` as leaves no empty side. @param {number} wanted @param {number} whole @param {number} room */
     const within = (wanted, whole, room) => {
       const half = (room / 2 - MARGIN) / shown;
-      return whole <= 2 * half ? whole / 2 : Math.min(Math.max(wanted, half), whole - half);
+      if (whole <= 2 * half) return whole / 2;
+      // Near a side it goes all the way, so that the outermost tasks are not cut.
+      if (wanted < 1.3 * half) return half;
+      return wanted > whole - 1.3 * half ? whole - half : wanted;
     };
     this.centre(
       {

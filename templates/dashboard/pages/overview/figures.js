@@ -3,7 +3,7 @@ import { budgetUse, editBudget } from "../../actions/budget.js";
 import { money, number } from "../../lib/format.js";
 import { html } from "../../lib/html.js";
 import { href } from "../../lib/router.js";
-import { look, STATES, totalTasks } from "../../lib/states.js";
+import { doneTasks, look, STATES, totalTasks } from "../../lib/states.js";
 import { StatusMark } from "../../ui/icon.js";
 import { Meter, Stat } from "../../ui/parts.js";
 import { ExpectedFinish } from "./finish.js";
@@ -12,7 +12,7 @@ import { ExpectedFinish } from "./finish.js";
 export function Figures({ now }) {
   const { stats } = now;
   const total = totalTasks(now);
-  const done = stats.completed + stats.skipped;
+  const done = doneTasks(now);
   const present = STATES.filter((state) => stats[state] > 0);
   const use = budgetUse(now.spent_usd, now.budget_usd, now.alert_percent);
   const runs = now.machines.filter((each) => each.alive).length;

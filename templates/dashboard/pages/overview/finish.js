@@ -3,7 +3,7 @@ import { budgetUse } from "../../actions/budget.js";
 import { useClock } from "../../lib/clock.js";
 import { moment, relative } from "../../lib/format.js";
 import { html } from "../../lib/html.js";
-import { totalTasks } from "../../lib/states.js";
+import { doneTasks, totalTasks } from "../../lib/states.js";
 import { Stat } from "../../ui/parts.js";
 
 /** @import { Status } from "../../lib/types.js" */
@@ -37,7 +37,7 @@ function forecast(now, finish, time) {
 
 /** @param {Status} now */
 function whyNone(now) {
-  if (now.stats.completed + now.stats.skipped === totalTasks(now)) return ["–", "All done"];
+  if (doneTasks(now) === totalTasks(now)) return ["–", "All done"];
   if (now.paused) return ["Paused", "No forecast until you resume"];
   if (now.awaited.some(({ kind }) => kind === "login"))
     return ["Waiting", "For a login, or for credit"];

@@ -4,7 +4,7 @@ import { setPaused } from "../../actions/steering.js";
 import { capital, moment } from "../../lib/format.js";
 import { html } from "../../lib/html.js";
 import { href, route, taskHref } from "../../lib/router.js";
-import { look, totalTasks } from "../../lib/states.js";
+import { doneTasks, look, totalTasks } from "../../lib/states.js";
 import { useStore } from "../../lib/store.js";
 import { Icon } from "../../ui/icon.js";
 import { Ago, Button, Empty, Notice, Page, Sentence } from "../../ui/parts.js";
@@ -55,7 +55,7 @@ export function OverviewPage({ now }) {
 
 /** @param {{now: Status}} props */
 function Idle({ now }) {
-  if (now.stats.completed + now.stats.skipped === totalTasks(now)) {
+  if (doneTasks(now) === totalTasks(now)) {
     return html`<${Empty} icon="circle-check" title="Every task is done" action=${html`<a class="button" href=${href("report")}>Read the report</a>`}>
       The report says what landed, where it is, and what it cost.
     <//>`;

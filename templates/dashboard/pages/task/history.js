@@ -1,5 +1,5 @@
 // A task's attempts, and its changes of state.
-import { capital, fullTime, moment, money, word } from "../../lib/format.js";
+import { capital, cost, fullTime, moment, word } from "../../lib/format.js";
 import { html } from "../../lib/html.js";
 import { taskHref } from "../../lib/router.js";
 import { StatusMark } from "../../ui/icon.js";
@@ -20,7 +20,7 @@ export function Attempts({ task }) {
         <span class="muted">${word(each.phase)} phase · ${each.machine} · ${moment(each.started_at)}</span>
         <span class="spacer"></span>
         <span><${Elapsed} from=${each.started_at} to=${each.completed_at} /></span>
-        <span>${money(each.cost_usd)}</span>
+        <span>${cost({ cost_usd: each.cost_usd, cost_is_unknown: task.cost_is_unknown })}</span>
         <a class="link" href=${taskHref(task.key, { tab: "diff", attempt: each.attempt })}>Diff</a>
       </header>
       ${each.error && html`<pre>${each.error}</pre>`}
