@@ -7,7 +7,7 @@ use sentra_shared::id::TaskKey;
 use sentra_shared::state::{AttemptStatus, BlockedReason, Level};
 use sentra_shared::text::one_line;
 
-use super::args::named;
+use super::choices::one_of;
 use crate::error::{Context, Error, Kind, Result};
 use crate::project::Project;
 use crate::show;
@@ -29,7 +29,7 @@ pub struct Logs {
     #[arg(long, value_name = "WORDS", allow_hyphen_values = true)]
     search: Option<String>,
     /// Search only lines of this level: debug, info, warn or error
-    #[arg(long, requires = "search", conflicts_with = "follow", value_parser = named::<Level>)]
+    #[arg(long, requires = "search", conflicts_with = "follow", value_parser = one_of::<Level>())]
     level: Option<Level>,
     /// How many lines to find at most
     #[arg(

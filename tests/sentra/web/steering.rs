@@ -53,6 +53,7 @@ fn a_task_is_added_once_and_a_refusal_adds_nothing() {
     add(json!({ "id": "caps", "title": "X" })).is(409);
     server.send("POST", "/api/projects/other/tasks", &json!({ "title": "X" })).is(404);
     server.send("PUT", "budget", &json!({ "usd": -1 })).is(400);
+    server.send("PUT", "budget", &json!({ "usd": 1_000_000_000.000_000_1 })).is(400);
     server.send("PUT", "budget", &json!({ "usd": 0 })).is(204);
     add(json!({ "title": "X" })).is(402);
     keyed("one").is(200);

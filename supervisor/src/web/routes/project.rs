@@ -79,6 +79,7 @@ pub async fn projects(State(app): State<Arc<App>>) -> Answer<Json<Vec<ProjectEnt
 #[serde(deny_unknown_fields)]
 pub struct Focus {
     /// Also hold this task, and up to 200 within two steps of it.
+    #[param(pattern = r"^[^\x00]*$")]
     around: Option<String>,
 }
 
