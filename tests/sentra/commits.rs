@@ -1,9 +1,11 @@
 //! Sentra commits all that was left, whatever the user's git settings or the agent's habits.
 
+use nix::sys::signal::{Signal, kill};
+use nix::unistd::Pid;
 use sentra_supervisor::scripted::bash;
 use serde_json::json;
 
-use crate::world::World;
+use crate::world::{World, descendants, gate};
 
 #[test]
 fn hooks_signing_and_other_settings_do_not_stop_a_commit_or_a_merge() {
@@ -158,4 +160,29 @@ fn ignored_files_that_no_tool_rebuilds_are_named_and_kept() {
     assert_eq!(world.read(kept.join("lib/needed")), "needed\n");
     world.sentra(&["clean"]).says(kept.to_str().unwrap());
     assert!(!kept.exists());
+}
+
+#[test]
+fn branches_are_made_whatever_happens_to_the_refs_or_their_writer_meanwhile() {
+    let world = World::new();
+    world.config("max_parallel = 1");
+    let meddle = "git branch feature/b-task-b main && git pack-refs --all && touch a";
+    let run = world.start_run(json!([
+        { "id": "a", "run": meddle },
+        { "id": "b", "run": format!("{}; touch b", gate("b")), "dependencies": ["a"] },
+        { "id": "c", "run": "touch c", "dependencies": ["b"] },
+    ]));
+    world.reached("b");
+    let mut writers = descendants(run.pid());
+    writers.retain(|(_, command)| command.contains("update-ref"));
+    assert!(!writers.is_empty());
+    for (pid, _) in writers {
+        kill(Pid::from_raw(pid), Signal::SIGKILL).unwrap();
+    }
+    world.open("b");
+    run.exits(0);
+
+    assert_eq!(world.branch("b"), "feature/b-task-b-2");
+    assert_eq!(world.git(&["rev-parse", "feature/b-task-b"]), world.git(&["rev-parse", "main"]));
+    assert_eq!(world.changed_by("c"), ["a", "b", "c"]);
 }

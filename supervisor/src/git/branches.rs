@@ -4,6 +4,7 @@
 //! What one of them does not confirm is asked of a new git, which can say what is wrong.
 
 use std::sync::Mutex;
+use std::time::{Duration, Instant};
 
 use sentra_shared::id::ObjectId;
 
@@ -13,28 +14,38 @@ use crate::error::Result;
 use crate::sync::lock;
 
 const MOST_IDLE: usize = 2;
+/// Git reads the clock once, and gives that time to all its entries in the reflog.
+const LONGEST_USE: Duration = Duration::from_secs(3);
 
 #[derive(Debug, Default)]
-pub(super) struct Writers(Mutex<Vec<Dialogue>>);
+pub(super) struct Writers(Mutex<Vec<(Dialogue, Instant)>>);
 
 impl Writers {
     /// Whether git confirmed the instruction, which is in the form that `-z` asks for.
     async fn confirm(&self, git: &Git, instruction: &str) -> bool {
-        let idle = lock(&self.0).pop();
-        let writer = idle.or_else(|| git.call(["update-ref", "-z", "--stdin"]).dialogue().ok());
-        let Some(mut writer) = writer else { return false };
+        let Some((mut writer, started)) = self.take(git).await else { return false };
         let transaction = format!("start\0{instruction}commit\0");
         let is_confirmed = writer.answers(&transaction, "start: ok\ncommit: ok\n").await;
         let spare = {
             let mut idle = lock(&self.0);
             if is_confirmed && idle.len() < MOST_IDLE {
-                idle.push(writer);
+                idle.push((writer, started));
                 return true;
             }
             writer
         };
         spare.end().await;
         is_confirmed
+    }
+
+    async fn take(&self, git: &Git) -> Option<(Dialogue, Instant)> {
+        let idle = lock(&self.0).pop();
+        match idle {
+            Some((writer, started)) if started.elapsed() > LONGEST_USE => writer.end().await,
+            Some(recent) => return Some(recent),
+            None => {}
+        }
+        Some((git.call(["update-ref", "-z", "--stdin"]).dialogue().ok()?, Instant::now()))
     }
 }
 
@@ -70,6 +81,6 @@ impl Repository {
     /// Ends the processes that wait for the next change of a branch.
     pub async fn dismiss_ref_writers(&self) {
         let idle = std::mem::take(&mut *lock(&self.ref_writers.0));
-        futures_util::future::join_all(idle.into_iter().map(Dialogue::end)).await;
+        futures_util::future::join_all(idle.into_iter().map(|(writer, _)| writer.end())).await;
     }
 }
