@@ -116,15 +116,22 @@ pub fn import() -> Vec<Figure> {
         "costs import: {gigabytes:.2} GB in {seconds:.1} s, {megabytes:.1} MB at its peak (limit 100)"
     );
     let race = format!(
-        "against {theirs:.1} s for ccusage: {:.2} times faster (at least 3)",
+        "against {theirs:.2} s for ccusage: {:.2} times faster (at least 3)",
         theirs / seconds
     );
     let copy = "INSERT INTO token_usage (project_id, session_id, call_id, model, timestamp, input_tokens, total_tokens, confirmed)
                 SELECT project_id, session_id, 'copy-' || call_id, model, timestamp, 1, 1, false FROM token_usage";
-    let storing = crate::measuring::seconds(&mut world.command(SENTRA, &["sql", copy]));
+    let storing = |query| crate::measuring::seconds(&mut world.command(SENTRA, &["sql", query]));
+    world.sql("CREATE TABLE ids (call_id text COLLATE \"C\" PRIMARY KEY)");
+    let (ids, calls) = (storing("INSERT INTO ids SELECT call_id FROM token_usage"), storing(copy));
+    let reading = crate::measuring::seconds(
+        &mut world.command("sh", &["-c", "cat ../home/.claude/projects/shop/*"]),
+    );
     vec![
         Figure {
-            line: format!("Postgres alone stores that many calls in {storing:.1} s"),
+            line: format!(
+                "cat reads the files in {reading:.2} s; Postgres alone stores that many calls in {calls:.2} s, and just their unique ids in {ids:.2} s"
+            ),
             holds: true,
         },
         Figure { line, holds: gigabytes >= 1.0 && megabytes <= 100.0 },

@@ -102,12 +102,13 @@ fn machine_waits(draining: bool, shortage: Option<&str>, hold: Option<Wait>) -> 
 }
 
 fn held(cause: &str, until: Option<DateTime<Utc>>, needs_person: bool) -> Wait {
-    let cause = one_line(cause, 300);
+    let sentences: Vec<_> = cause.lines().map(|line| line.trim_end_matches('.')).collect();
+    let cause = one_line(&sentences.join(". "), 300);
     match needs_person {
         true => Wait::open(
             WaitKind::Login,
             format!(
-                "no agent starts until you mend this, and then run or `sentra resume`: {cause}"
+                "no agent starts until you mend this: {cause}. Then use `sentra resume`, or start a new run"
             ),
         ),
         false => {

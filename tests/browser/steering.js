@@ -38,6 +38,7 @@ await scenario(async (page) => {
   await box.fill("Make it blue.");
   await press(page, "Send");
   await sees(page.getByRole("status", { name: "Notifications" }), "Message sent");
+  await sees(main, "Told to the agent (1)");
 
   // New lines take neither the focus, nor half-typed text, nor a selection.
   await box.fill("And the d");
@@ -101,7 +102,10 @@ await scenario(async (page) => {
   await dialog.getByLabel("New monthly budget").waitFor();
   await press(dialog, "Back");
   await press(needsYou, "Raise budget");
-  await dialog.getByLabel("US dollars").fill("25");
+  await dialog.getByLabel("US dollars").fill("2,500");
+  await press(dialog, "Save");
+  await sees(dialog, "with nothing between the thousands");
+  await dialog.getByLabel("US dollars").fill("25,00");
   await press(dialog, "Save");
   await sees(page.getByRole("group", { name: "Spent this month" }), "of $25.00");
   await press(needsYou, "Resume");

@@ -57,7 +57,7 @@ fn the_demo_builds_its_project_and_suggests_commands_that_work() {
 
 #[test]
 fn ctrl_c_ends_the_demo_and_its_database() {
-    let world = World::with_no_database();
+    let mut world = World::with_no_database();
     let demo = world.start(&["demo", "--folder", "../demo"]);
     wait_for("a worktree", || world.root.join("demo/tally/.sentra/worktrees/cents").exists());
 
@@ -66,6 +66,12 @@ fn ctrl_c_ends_the_demo_and_its_database() {
     assert!(demo.wait().is_some_and(|status| status.code().is_some()), "{}", demo.output());
     assert!(!demo.output().says("Explore").stdout.contains("sh tally report"));
     assert!(!database_is_running(&world, "demo"));
+
+    demo.output().says("this run cannot go on");
+    drop(demo);
+    enter_demo(&mut world, "demo");
+    world.sentra_exits(2, &["run", "tasks.yaml"]).says("only-during-the-demo");
+    assert!(world.model.received().is_empty(), "the user's own model was called");
 }
 
 #[test]

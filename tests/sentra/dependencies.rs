@@ -170,3 +170,41 @@ fn a_dependency_that_was_squashed_into_the_base_is_no_conflict() {
     world.run(0, json!([{ "id": "b", "run": "cp a seen", "dependencies": ["a"] }]));
     assert_eq!(world.delivered("b", "seen"), "later");
 }
+
+#[test]
+fn a_run_names_other_bases_and_every_branch_that_needs_merging() {
+    let world = World::new();
+    world.git(&["switch", "--quiet", "--create", "draft"]);
+    world.import(json!([{ "id": "aside", "run": "touch aside" }]));
+    world.git(&["switch", "--quiet", "main"]);
+    world.sentra(&["show", "aside"]).says("draft");
+    let chain = json!([
+        { "id": "a", "run": "touch a" },
+        { "id": "b", "run": "touch b", "dependencies": ["a"] },
+        { "id": "look", "run": "true", "dependencies": ["b"] },
+    ]);
+    world
+        .run(0, chain)
+        .says("the work of aside starts from draft")
+        .says("hold all of it: feature/aside-task-aside, feature/b-task-b\n");
+}
+
+#[test]
+fn a_dependency_that_was_squashed_and_pruned_is_not_retried_and_the_way_out_works() {
+    let world = World::new();
+    world.run(0, json!([{ "id": "a", "run": "echo a > a" }]));
+    let branch = world.branch("a");
+    world.git(&["merge", "--quiet", "--squash", &branch]);
+    world.git(&["commit", "--quiet", "--message=Squashed"]);
+    world.git(&["branch", "-D", &branch]);
+    world.git(&["reflog", "expire", "--expire=now", "--all"]);
+    world.git(&["gc", "--quiet", "--prune=now"]);
+
+    let later = json!([{ "id": "b", "run": "cp a b", "dependencies": ["a"] }]);
+    world.run(1, later).says("the work of a").says("squash merge");
+    assert_eq!(world.column("SELECT attempts FROM tasks WHERE key = 'b'"), ["1"]);
+    world.sentra(&["retry", "b"]);
+    world.sentra(&["edit", "b", "--after", ""]);
+    world.sentra(&["run"]);
+    assert_eq!(world.delivered("b", "b"), "a");
+}

@@ -108,3 +108,18 @@ fn a_channel_or_webhook_that_lacks_its_secret_is_named() {
     ready.says("the channel team is set up");
     assert_eq!(faults(&ready, "notify") + &faults(&ready, "webhooks"), "");
 }
+
+#[test]
+fn a_delivery_that_a_run_would_refuse_is_a_problem() {
+    let world = World::new();
+    stand_in_client(&world, "99.0.0 (Claude Code)");
+    world.config("deliver = 'pr'\nlimits.free_memory_mb = 9999999");
+    let no_remote = world.sentra_exits(1, &["doctor", "--json"]);
+    assert_fault(&no_remote, "delivery", &["problem", "origin"]);
+    assert_fault(&no_remote, "memory", &["warning", "limits.free_memory_mb"]);
+    world.sentra(&["service", "install", "--print"]).says("the run would not start");
+
+    world.config("deliver = 'merge'");
+    world.git(&["branch", "sentra"]);
+    assert_fault(&world.sentra_exits(1, &["doctor", "--json"]), "delivery", &["merge.branch"]);
+}

@@ -17,6 +17,7 @@ fn every_command_has_a_page_with_its_flags() {
     }
     let page = world.read("new/man1/sentra-service-install.1");
     assert!(page.contains(r"\-\-print") && page.contains(r"[\-\- RUN_FLAGS"), "{page}");
+    assert!(world.read("new/man1/sentra-run.1").contains(env!("CARGO_PKG_VERSION")));
     world.sentra_exits(2, &["man", "README.md"]).says("cannot write in README.md");
 }
 
@@ -30,6 +31,9 @@ fn bash_completes_flags_and_fixed_values_under_both_names() {
         $function "$1" "${COMP_WORDS[COMP_CWORD]}" "${COMP_WORDS[COMP_CWORD - 1]}"; echo "${COMPREPLY[*]}""#;
     for (line, offered) in [
         ("sentra run --max", "--max-parallel"),
+        // Which leaves it to bash, and so to the names of files.
+        ("sentra run ", ""),
+        ("sentra import --json ", ""),
         ("sentra run --deliver ", "branch merge pr"),
         ("sentra-supervisor add --priority ", "low medium high critical"),
         ("sentra schedule add --type ma", "maintenance"),

@@ -207,3 +207,23 @@ fn machines_share_one_queue_through_the_remote_and_cannot_without() {
     assert_eq!(json!(tips), json!([merged, merged, merged]));
     assert_eq!(world.git(&["-C", "../origin.git", "for-each-ref", "refs/sentra/queue"]), "");
 }
+
+#[test]
+fn hints_keep_to_the_mode_and_work_outside_the_branch_is_named() {
+    let world = World::new();
+    world.import(json!([
+        { "id": "a", "run": format!("{}; touch a", gate("a")) },
+        { "id": "b", "run": "touch b", "dependencies": ["a"] },
+        { "id": "c", "run": format!("{}; touch c", gate("c")) },
+    ]));
+    let run = world.start(&["run", "--deliver", "merge"]);
+    ["a", "c"].into_iter().for_each(|key| world.reached(key));
+    run.ctrl_c();
+    run.exits(1);
+    world.sentra(&["status"]).says("`sentra run --deliver merge` starts");
+
+    std::fs::remove_dir_all(world.repo.join(".sentra/worktrees/c")).unwrap();
+    ["a", "c"].into_iter().for_each(|key| world.open(key));
+    world.sentra(&["run"]).says("is not merged: feature/b-task-b, feature/c-task-c");
+    world.sentra(&["logs", "c"]).says("the earlier work is at refs/sentra/attempts/c/1");
+}

@@ -74,6 +74,7 @@ fn what_could_not_run_is_refused_and_nothing_is_written() {
     let mut world = World::with_no_database();
     world.sentra_exits(2, &["service", "install", "--", "--sevre"]).says("--sevre");
     world.sentra_exits(2, &["service", "install", "--", "--dry-run"]).says("would not start");
+    world.sentra_exits(2, &["service", "install", "--", "--port", "80"]).says("provided: --serve");
     world.sentra_exits(2, &["service", "install", "--", "tasks.yaml"]).says("sentra import");
     world.config("max_parallel = \"many\"");
     world.sentra_exits(2, &["service", "install"]).says("max_parallel");

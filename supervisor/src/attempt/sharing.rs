@@ -142,5 +142,15 @@ pub(super) async fn borrow(
         "the work of {} ({:.12}) is not in this repository",
         dependency.key, commit.0
     ));
-    Err(missing.hint("Fetch its branch from the clone that made it.").into())
+    let missing = missing.hint(format!(
+        "If another clone has its branch, fetch that. If the base has its changes, as after a squash merge, \
+         `sentra retry {0}`, and leave it out with `sentra edit {0} --after OTHERS`.",
+        live.key
+    ));
+    // With a remote, its machine may yet push it.
+    Err(if live.config.cluster.remote.is_some() {
+        missing.into()
+    } else {
+        Ending::hopeless(missing)
+    })
 }

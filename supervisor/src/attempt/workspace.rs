@@ -75,6 +75,16 @@ impl Workspace {
                 live.log(Level::Info, format!("what the old worktree held is at {saved}"));
             }
         }
+        if let Some(saved) = &claim.last_saved
+            && saved.machine == supervisor.project.store.machine()
+            && task.delivered().is_none()
+        {
+            let kept = attempt_ref(&task.key, saved.attempt);
+            live.log(
+                Level::Warn,
+                format!("starting in a new worktree; the earlier work is at {kept}"),
+            );
+        }
         if let Some((branch, start)) = retired {
             repository.retire_branch(&branch, &start).await?;
         }

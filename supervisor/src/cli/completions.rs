@@ -6,6 +6,9 @@ use clap_complete::Shell;
 use super::args::Cli;
 use crate::show;
 
+const ALL_FLAGS: &str = r#"COMPREPLY=( $(compgen -W "${opts}""#;
+const FLAGS_AFTER_DASH: &str = r#"[[ ${cur} != -* ]] || COMPREPLY=( $(compgen -W "${opts}""#;
+
 pub fn print(shell: Shell) {
     show::out(script(shell));
 }
@@ -15,7 +18,9 @@ fn script(shell: Shell) -> String {
     clap_complete::generate(shell, &mut Cli::command(), "sentra", &mut script);
     let script = String::from_utf8_lossy(&script).into_owned();
     match shell {
-        Shell::Bash => script + "complete -F _sentra -o bashdefault -o default sentra-supervisor",
+        Shell::Bash => {
+            files_first(script) + "complete -F _sentra -o bashdefault -o default sentra-supervisor"
+        }
         Shell::Fish => script + "complete -c sentra-supervisor --wraps sentra",
         Shell::Zsh => script
             .replace("#compdef sentra", "#compdef sentra sentra-supervisor")
@@ -26,6 +31,23 @@ fn script(shell: Shell) -> String {
         }
         _ => script.replace("-CommandName 'sentra'", "-CommandName 'sentra', 'sentra-supervisor'"),
     }
+}
+
+/// With no answer from the script, bash offers files. As generated, it would offer flags in their place.
+fn files_first(script: String) -> String {
+    let mut reads_a_file = false;
+    let line = |line: &str| {
+        if let Some(command) = line.trim().strip_prefix("sentra__subcmd__") {
+            reads_a_file = ["run)", "import)", "graph)"].contains(&command);
+        }
+        match reads_a_file {
+            true => {
+                line.replace(" || ${COMP_CWORD} -eq 2", "").replace(ALL_FLAGS, FLAGS_AFTER_DASH)
+            }
+            false => line.to_owned(),
+        }
+    };
+    script.split_inclusive('\n').map(line).collect()
 }
 
 #[cfg(test)]

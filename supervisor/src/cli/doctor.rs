@@ -12,7 +12,7 @@ use sentra_shared::version::ClientVersion;
 use serde::Serialize;
 
 use super::args::Format;
-use super::run::check_base;
+use super::run::{check_base, check_delivery};
 use crate::agent::Client;
 use crate::agent::prompt::Prompts;
 use crate::attempt::first_free_ports;
@@ -23,7 +23,7 @@ use crate::home::Home;
 use crate::project::{Checkout, Project, current_dir};
 use crate::scripted::client::VERSION as TESTED_CLIENT;
 use crate::store::{Database, URL_VARIABLE};
-use crate::sys::resources::free_disk_bytes;
+use crate::sys::resources::{free_disk_bytes, free_memory_bytes};
 use crate::{postgres, show};
 
 const MEGABYTE: u64 = 1_000_000;
@@ -106,6 +106,9 @@ pub async fn doctor(format: Format) -> Result<ExitCode> {
     if let Some(disk) = disk(&written, config.limits.free_disk_mb) {
         findings.check("disk", disk, String::clone);
     }
+    if let Some(free) = free_memory_bytes() {
+        findings.advise("memory", memory(free / MEGABYTE, config.limits.free_memory_mb));
+    }
     findings.check("ports", first_free_ports(config.ports), |free| {
         format!("{} and {} are free", free.backend, free.frontend)
     });
@@ -168,6 +171,14 @@ fn disk(places: &[PathBuf], least: u64) -> Option<Result<String>> {
                 config::PATH
             )))
     })
+}
+
+fn memory(free: u64, least: u64) -> Result<String> {
+    if free >= least {
+        return Ok(format!("{free} MB free"));
+    }
+    Err(Error::failed(format!("{free} MB free, and tasks wait while it is less than {least} MB"))
+        .hint(format!("End other programs, or lower limits.free_memory_mb in {}.", config::PATH)))
 }
 
 fn dashboard_port(port: u16) -> Result<String> {
@@ -248,6 +259,13 @@ async fn check_project(
             findings.fault("remote", Verdict::Warning, Error::input(warning).hint(REACH_REMOTE))
         }),
         Err(error) => findings.fault("git", Verdict::Problem, error),
+    }
+    match check_delivery(&checkout.repository, &checkout.config).await {
+        Ok(warning) => warning.into_iter().for_each(|warning| {
+            let doubt = Error::input(warning.trim_start_matches("warning: "));
+            findings.fault("delivery", Verdict::Warning, doubt.hint("See to that before a run."))
+        }),
+        Err(error) => findings.fault("delivery", Verdict::Problem, error),
     }
     if checkout.config.verify.is_none() {
         let missing = Error::input("none is set, so a task without its own ends unverified");

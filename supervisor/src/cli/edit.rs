@@ -16,7 +16,9 @@ use crate::view::TaskView;
 /// A list, such as --after or --tag, replaces the one that the task has.
 #[derive(Args)]
 pub struct Edit {
+    /// The task to change
     key: String,
+    /// Its new title
     #[arg(long)]
     title: Option<String>,
     #[command(flatten)]

@@ -23,6 +23,9 @@ pub async fn land(ff_only: bool) -> Result<()> {
             .hint("Switch to the branch that should get the work.")
     })?;
     let (tip, head) = (tip.commit, git.call(["rev-parse", "HEAD"]).object().await?);
+    if target == source {
+        show::note("This is the merge queue's own branch. Switch to yours, and land there too.");
+    }
     if git.is_ancestor(&tip, &head).await? {
         show::out(format!("{target} already has all of {source}."));
         return Ok(());

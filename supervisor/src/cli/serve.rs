@@ -17,8 +17,15 @@ pub struct Address {
     #[arg(long, value_name = "N")]
     port: Option<u16>,
     /// Listen on this address in place of 127.0.0.1; 0.0.0.0 lets other devices in
-    #[arg(long, value_name = "ADDRESS")]
+    #[arg(long, value_name = "ADDRESS", value_parser = ip_address)]
     bind: Option<IpAddr>,
+}
+
+fn ip_address(text: &str) -> Result<IpAddr, &'static str> {
+    match text.eq_ignore_ascii_case("localhost") {
+        true => Ok(Ipv4Addr::LOCALHOST.into()),
+        false => text.parse().map_err(|_| "give an IP address of this machine, or 0.0.0.0 for all"),
+    }
 }
 
 pub async fn serve(address: Address) -> Result<()> {

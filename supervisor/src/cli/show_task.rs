@@ -9,7 +9,7 @@ use crate::error::Result;
 use crate::project::Project;
 use crate::report::words;
 use crate::show;
-use crate::store::{Attempt, Change, Task};
+use crate::store::{Attempt, Change, Task, Told};
 use crate::view::TaskFacts;
 
 pub async fn show(name: &str, format: Format) -> Result<()> {
@@ -20,13 +20,14 @@ pub async fn show(name: &str, format: Format) -> Result<()> {
         show::json(&known.json(&task));
         return Ok(());
     }
-    let TaskFacts { attempts, timeline, why_not_running: why, steps, now, .. } = known;
+    let TaskFacts { attempts, timeline, why_not_running: why, messages, steps, now, .. } = known;
     let attempts: Vec<_> = attempts.into_iter().map(|each| each.attempt).collect();
     let outcome = task.outcome.as_ref();
     let sections = [
         ("Why it is not running", why.join("\n")),
         ("Description", task.description.clone()),
         ("Steps", show::table(&steps.iter().map(|step| step.cells().to_vec()).collect::<Vec<_>>())),
+        ("Told to the agent", show::table(&messages.iter().map(told_row).collect::<Vec<_>>())),
         ("Error", task.error.clone().unwrap_or_default()),
         (
             "Warnings",
@@ -60,6 +61,7 @@ async fn facts(project: &Project, task: &Task, last: Option<&Attempt>) -> Result
     let existing = |path: std::path::PathBuf| path.exists().then(|| path.display().to_string());
     let verified_by = task.outcome.as_ref().and_then(|outcome| outcome.verified_by.as_ref());
     let merged = task.outcome.as_ref().and_then(|outcome| outcome.merged.as_ref());
+    let base = project.config.base.as_ref().unwrap_or(&task.base);
     let facts = [
         (
             "status",
@@ -99,6 +101,7 @@ async fn facts(project: &Project, task: &Task, last: Option<&Attempt>) -> Result
         ("skips", Some(task.options.skip_phases.join(", "))),
         ("works in", task.options.in_checkout().then(|| "the checkout, with no commit".to_owned())),
         ("verify", verified_by.or(task.options.verify.as_ref()).cloned()),
+        ("base", task.start_commit.is_none().then(|| base.replace("refs/heads/", ""))),
         ("branch", task.branch.clone()),
         (
             "pull request",
@@ -121,6 +124,10 @@ async fn facts(project: &Project, task: &Task, last: Option<&Attempt>) -> Result
         Some(vec![name.to_owned(), one_line(&value.filter(|v| !v.is_empty())?, 500)])
     };
     Ok(show::table(&facts.into_iter().filter_map(row).collect::<Vec<_>>()))
+}
+
+fn told_row(told: &Told) -> Vec<String> {
+    vec![show::date_and_clock(told.created_at), one_line(&told.text, 500)]
 }
 
 fn attempt_row(attempt: &Attempt, now: chrono::DateTime<chrono::Utc>) -> Vec<String> {

@@ -26,17 +26,24 @@ pub async fn status(format: Format) -> Result<()> {
     let of_budget = status.budget_usd.map(|limit| format!(" of {limit}")).unwrap_or_default();
     show::out(format!("Spent this month: {}{of_budget}", status.spent_usd));
     show::unknown_cost(&status.agents_of_unknown_cost).iter().for_each(show::out);
+    let usual = project.config.deliver.to_string();
+    let run = match store.unfinished_delivery().await?.filter(|last| *last != usual) {
+        Some(mode) => format!("sentra run --deliver {mode}"),
+        None => "sentra run".to_owned(),
+    };
+    let orphaned = format!("its supervisor is gone; `{run}` goes on with it");
     section("Held up", &status.awaited, |wait| vec![wait.words()]);
     if status.awaited.is_empty()
         && status.running.is_empty()
         && status.stats.contains_key(&Status::Pending)
     {
-        show::out("Nothing is running. `sentra run` starts what is ready.");
+        show::out(format!("Nothing is running. `{run}` starts what is ready."));
     }
     section("Running", &status.running, |each| {
         let action = match each.supervised {
             true => each.last_action.as_deref().unwrap_or_default(),
-            false => "its supervisor is gone; `sentra run` goes on with it",
+            false if each.is_called_off => "called off; the next run saves its work",
+            false => &orphaned,
         };
         vec![
             each.key.to_string(),

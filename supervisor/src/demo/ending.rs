@@ -36,12 +36,15 @@ pub fn print(scratch: &Scratch, listed: &[u8], live: bool) -> Result<()> {
 
     if is_whole(&tasks) {
         text += &format!("\nAll of them are merged into one green branch:\n  {BRANCH}\n");
+    } else if !live {
+        text += "\nThe scripted model has ended, so this run cannot go on. `sentra demo` starts anew.\n";
     }
 
     text += "\nExplore them. Here `../sentra` is Sentra with the demo's own database.\n";
     text += &format!("  cd {}\n", quoted(&scratch.project())?);
     text.extend(commands(&tasks).iter().map(|command| format!("  {command}\n")));
-    text += &format!("\nAfter `db stop`, you can delete {}\n", scratch.root().display());
+    text += "\n`../sentra serve` shows the run in a browser.\n";
+    text += &format!("After `db stop`, you can delete {}\n", scratch.root().display());
     if !live {
         text += "The model was scripted. `sentra demo --live` uses your own Claude Code, and spends money.\n";
     }

@@ -25,6 +25,9 @@ use crate::scripted::{Model, client};
 const KEPT_VARIABLES: &[&str] =
     &["TERM", "COLORTERM", "NO_COLOR", "LANG", "LC_ALL", "TZ", "TMPDIR", "SENTRA_POSTGRES_BIN"];
 
+/// Only the demo has this on its PATH, so a later run in its project finds no agent, and spends nothing.
+const SCRIPTED_CLIENT: &str = "claude-only-during-the-demo";
+
 #[derive(Debug, Default)]
 pub struct Options {
     /// Use the user's own Claude Code and account in place of the scripted model.
@@ -50,7 +53,8 @@ pub fn run(options: Options) -> Result<ExitCode> {
         Some(client::fetch(&packages)?)
     };
 
-    let scratch = Scratch::create(options.folder.as_deref(), &packages)?;
+    let client = claude.is_some().then_some(SCRIPTED_CLIENT);
+    let scratch = Scratch::create(options.folder.as_deref(), &packages, client)?;
     eprintln!("The project is in {}\n", scratch.project().display());
     let (environment, _model) = match claude {
         None => (Environment::Inherited, None),
@@ -74,13 +78,13 @@ pub fn run(options: Options) -> Result<ExitCode> {
     stopped.map(|_| ExitCode::from(status))
 }
 
-/// An environment in which `claude` is the pinned client, and finds only the scripted model.
+/// An environment with the pinned client, which finds only the scripted model.
 fn scripted_environment(scratch: &Scratch, claude: &Path, model: &Model) -> Result<Environment> {
     let (home, bin) = (scratch.root().join("home"), scratch.root().join("bin"));
     for folder in [&home, &bin] {
         fs::create_dir(folder).cannot("create", folder)?;
     }
-    symlink(claude, bin.join("claude")).cannot("link to", claude)?;
+    symlink(claude, bin.join(SCRIPTED_CLIENT)).cannot("link to", claude)?;
     let inherited = env::var_os("PATH").unwrap_or_else(|| OsString::from("/usr/bin:/bin"));
     let path = env::join_paths([bin.clone()].into_iter().chain(env::split_paths(&inherited)))
         .context(format_args!("cannot put {} on PATH", bin.display()))?;

@@ -31,8 +31,7 @@ const FILES: &[(&str, &str)] = project_files![
     "tests/report.sh",
     "tests/total.sh",
 ];
-const CONFIG: (&str, &str) =
-    (".sentra/config.toml", include_str!("../../../templates/demo/config.toml"));
+const CONFIG: &str = include_str!("../../../templates/demo/config.toml");
 
 pub struct Scratch {
     root: PathBuf,
@@ -61,7 +60,7 @@ fn unusable(folder: &Path, problem: impl std::fmt::Display) -> Error {
 
 impl Scratch {
     /// The folder outlives the demo, for the user to explore.
-    pub fn create(folder: Option<&Path>, packages: &Path) -> Result<Self> {
+    pub fn create(folder: Option<&Path>, packages: &Path, client: Option<&str>) -> Result<Self> {
         let root = match folder {
             Some(folder) => {
                 fs::create_dir_all(folder).map_err(|cause| unusable(folder, cause))?;
@@ -74,7 +73,7 @@ impl Scratch {
         let scratch = Self { root: root.canonicalize().cannot("read", &root)? };
         let shared = Home::at(&scratch.state())?.root().join("packages");
         symlink(packages, &shared).cannot("create", &shared)?;
-        scratch.write_project()?;
+        scratch.write_project(client)?;
         scratch.write_shortcut()?;
         Ok(scratch)
     }
@@ -92,8 +91,10 @@ impl Scratch {
         self.root.join("state")
     }
 
-    fn write_project(&self) -> Result<()> {
-        for (name, text) in FILES.iter().chain([&CONFIG]) {
+    fn write_project(&self, client: Option<&str>) -> Result<()> {
+        let agent = client.map(|client| format!("\n[agent]\ncommand = {client:?}\n"));
+        let config = CONFIG.to_owned() + &agent.unwrap_or_default();
+        for (name, text) in FILES.iter().chain([&(".sentra/config.toml", config.as_str())]) {
             let path = self.project().join(name);
             (path.parent().map_or(Ok(()), fs::create_dir_all))
                 .and_then(|()| fs::write(&path, text))

@@ -114,6 +114,13 @@ impl Prospect {
         store: &Store,
         task: &Task,
     ) -> Result<Option<(Duration, DateTime<Utc>)>> {
+        if let Some(name) = &task.options.machine
+            && !name.eq_ignore_ascii_case("all")
+            && name != store.machine()
+            && store.machines().await?.iter().all(|known| known.name != *name)
+        {
+            return Ok(None);
+        }
         let times = match (&self.basis, task.status) {
             (Basis::Played(times), _) => times.get(&task.key).copied(),
             (Basis::Rough { between_starts, until_done }, status) => {

@@ -44,8 +44,8 @@ impl<'a> Integration<'a> {
     pub async fn check_name(&self) -> Result<()> {
         let (git, name) = (&self.repository.git, self.name());
         let refuse = |why: String| {
-            Error::input(format!("{}: merge.branch {:?} {why}", config::PATH, self.branch))
-                .hint("Choose another name.")
+            Error::input(format!("merges go to {:?}, which {why}", self.branch))
+                .hint(format!("Set merge.branch in {} to another name.", config::PATH))
         };
         if !git.call(["check-ref-format", &name]).output().await?.success || self.branch == "HEAD" {
             return Err(refuse("is not a name that git allows".to_owned()));

@@ -10,12 +10,14 @@ use crate::git::Repository;
 pub use stack::{Stack, is_dead_end, is_stranded};
 
 /// Checks before any spending that GitHub will take what the config asks for. Returns a warning.
-pub async fn check(repository: &Repository, config: &Config, base: &str) -> Result<Option<String>> {
+pub async fn check(repository: &Repository, config: &Config) -> Result<Option<String>> {
     let (github, proposes) = (&config.github, config.deliver == Deliver::Pr);
     if !proposes && !github.close_issues && github.failure_label.is_none() {
         return Ok(None);
     }
     let forge = Forge::find(repository, github).await?;
+    let checked_out = repository.checked_out().await?;
+    let base = config.base.as_ref().unwrap_or(&checked_out);
     let checked = async {
         let about = forge.about().await?;
         let unable = |why: &str| Error::input(format!("{} {why}", about.full_name));

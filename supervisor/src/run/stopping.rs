@@ -22,8 +22,8 @@ pub(super) async fn obey(mut signals: Signals, supervisor: Arc<Supervisor>) {
         futures_util::future::join_all(attempts.iter().map(|live| live.end_processes()));
     let _ = tokio::time::timeout(Duration::from_secs(1), all_ended).await;
     supervisor.console.clear();
-    supervisor
-        .console
-        .say("stopped at once; the work is in the worktrees, and `sentra run` goes on from there");
+    supervisor.console.say(
+        "stopped at once; the work is in the worktrees, and the same command goes on from there",
+    );
     std::process::exit(EXIT_ON_SECOND_SIGNAL);
 }

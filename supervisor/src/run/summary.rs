@@ -1,18 +1,18 @@
 //! What a run ends with: what is done and where, what is not and why, and what to type next.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, HashMap, HashSet};
 
 use chrono::{DateTime, Utc};
 use sentra_shared::id::TaskKey;
 use sentra_shared::state::{BlockedReason, Status};
-use sentra_shared::text::{count, one_line};
+use sentra_shared::text::{count, list, one_line};
 
 use super::{CutShort, Ended};
 use crate::error::Result;
 use crate::git::{Repository, task_ref};
 use crate::report::words;
 use crate::show;
-use crate::store::{Filter, Store, Task, Tied};
+use crate::store::{Filter, Outcome, Store, Task, Tied};
 
 /// Past this many, a list ends with how many more there are.
 const LISTED: usize = 50;
@@ -182,6 +182,19 @@ impl Summary {
         (!all.is_empty()).then(|| format!("{title}\n{}{more}", show::indent(&lines(listed), 2)))
     }
 
+    /// The tasks with work that is only on their own branch.
+    fn unmerged_tips(&self) -> Vec<&Task> {
+        let done = || self.tasks.iter().filter_map(|task| Some((task, task.outcome.as_ref()?)));
+        let is_built =
+            |(task, outcome): &(&Task, &Outcome)| task.branch.is_some() && !outcome.no_changes;
+        let inside: HashSet<_> =
+            done().filter(is_built).flat_map(|(task, _)| task.dependency_keys()).collect();
+        let alone = done().filter(is_built).filter(|(task, outcome)| {
+            outcome.merged.is_none() && task.delivered().is_none() && !inside.contains(&task.key)
+        });
+        alone.map(|(task, _)| task).collect()
+    }
+
     fn next_step(&self, run: &str) -> String {
         let short =
             self.tasks.iter().filter(|task| task.blocked_reason == Some(BlockedReason::Budget));
@@ -195,7 +208,10 @@ impl Summary {
         }
         let stuck =
             self.tasks.iter().find(|task| task.status != Status::Completed && task.has_ended());
+        let tips = self.unmerged_tips();
         let done = self.tasks.iter().rfind(|task| task.outcome.is_some());
+        let done = tips.last().copied().or(done);
+        let branches = list(&Vec::from_iter(tips.iter().filter_map(|task| task.branch.clone())));
         match (self.ended.cut_short.as_ref().filter(|_| self.has_work_left()), stuck, done) {
             (Some(CutShort::Signal), ..) => {
                 format!("Stopped. The work so far is kept.\nNext: {run}")
@@ -211,10 +227,18 @@ impl Summary {
                     "Next: sentra show {key}, then sentra retry {key} or sentra skip {key}, and {run}"
                 )
             }
-            (None, None, _) if self.merges().is_some() => "Next: sentra land".to_owned(),
+            (None, None, _) if self.merges().is_some() => match tips.is_empty() {
+                true => "Next: sentra land".to_owned(),
+                false => format!(
+                    "Some work was delivered as branches, and is not merged: {branches}\nNext: sentra land, then git merge each of those"
+                ),
+            },
             (None, None, _) if self.tasks.iter().any(|task| task.delivered().is_some()) => {
                 format!("Next: review the pull requests. `{run} --watch` acts on feedback.")
             }
+            (None, None, Some(Task { key, .. })) if tips.len() > 1 => format!(
+                "Together these hold all of it: {branches}\nNext: sentra diff {key}, and so on; then git merge each of those"
+            ),
             (None, None, Some(Task { key, branch: Some(branch), .. })) => {
                 format!("Next: sentra diff {key}, then git merge {branch}")
             }

@@ -76,7 +76,12 @@ impl Store {
                    'id', id, 'key', split_part(task_id, '/', 2), 'title', (SELECT title FROM tasks WHERE id = e.task_id),
                    'attempt', attempt, 'machine', machine, 'status', status,
                    'started_at', started_at, 'completed_at', completed_at,
-                   'phases', json_build_object('phase', 'SETUP', 'started_at', started_at) || ARRAY(
+                   -- Every attempt logs its end, so one with no line has had its phases archived.
+                   'phases', ARRAY(
+                       SELECT json_build_object('phase', 'SETUP', 'started_at', started_at)
+                       WHERE status = 'running' OR (SELECT true FROM execution_logs
+                                                    WHERE task_id = e.task_id AND attempt = e.attempt LIMIT 1)
+                   ) || ARRAY(
                        SELECT json_build_object('phase', metadata->'phase', 'started_at', timestamp) FROM execution_logs
                        WHERE task_id = e.task_id AND attempt = e.attempt AND metadata ? 'phase' ORDER BY timestamp LIMIT 100)
                ) AS "row!: Json<Span>"

@@ -78,6 +78,7 @@ use sentra_shared::estimate::Estimates;
 use sentra_shared::id::ProjectId;
 use sqlx::types::Json;
 use sqlx::{Postgres, Transaction};
+pub use steering::Told;
 pub use submission::Submitted;
 pub use task::{Merged, Outcome, Task};
 pub use tasks::{Change, Filter};

@@ -12,6 +12,12 @@ use sqlx::types::Text;
 use super::{Action, Store, Wakeup};
 use crate::error::{Error, Result};
 
+#[derive(serde::Serialize, utoipa::ToSchema)]
+pub struct Told {
+    pub text: String,
+    pub created_at: chrono::DateTime<chrono::Utc>,
+}
+
 impl Store {
     /// Steers all of these tasks, with their subtasks, or none. Returns those that changed.
     pub async fn steer(
@@ -104,6 +110,16 @@ impl Store {
         .await?;
         self.announce(&mut tx, Wakeup::Steering).await?;
         Ok(tx.commit().await?)
+    }
+
+    /// The latest hundred messages for the task's agent, oldest first.
+    pub async fn told(&self, key: &TaskKey) -> Result<Vec<Told>> {
+        let latest = sqlx::query_as!(
+            Told,
+            "SELECT text, created_at FROM task_messages WHERE task_id = $1 ORDER BY id DESC LIMIT 100",
+            self.id_of(key),
+        );
+        Ok(latest.fetch_all(self.pool()).await?.into_iter().rev().collect())
     }
 
     /// Returns false if the project was in that state already.

@@ -84,6 +84,7 @@ impl Store {
     }
 
     pub async fn tasks(&self, filter: &Filter) -> Result<Vec<Task>> {
+        let of_id = format!("{}/", self.project);
         let rows = sqlx::query_scalar!(
             r#"SELECT json_build_object(
                    'task', to_json(t),
@@ -114,7 +115,7 @@ impl Store {
             filter.open_at,
             filter.needs_a_person,
             filter.machine,
-            filter.text.as_deref().map(anywhere),
+            filter.text.as_deref().map(|text| anywhere(text.strip_prefix(&of_id).unwrap_or(text))),
             filter.newest_first,
             filter.after,
             filter.limit.map(i64::from),
@@ -126,6 +127,24 @@ impl Store {
             task
         };
         Ok(rows.into_iter().map(task).collect())
+    }
+
+    /// Each base but this one of the tasks that are yet to begin, with one such task and their number.
+    pub async fn other_bases(
+        &self,
+        scope: &[TaskKey],
+        usual: &str,
+    ) -> Result<Vec<(String, String, i64)>> {
+        let rows = sqlx::query!(
+            r#"SELECT base, min(key) AS "first!", count(*) AS "tasks!" FROM tasks
+               WHERE project_id = $1 AND status IN ('pending', 'scheduled', 'blocked') AND attempts = 0
+                 AND base <> $2 AND ($3::text[] = '{}' OR id = ANY ($3))
+               GROUP BY base ORDER BY base LIMIT 10"#,
+            self.project.as_str(),
+            usual,
+            &self.ids_of(scope),
+        );
+        Ok(rows.map(|row| (row.base, row.first, row.tasks)).fetch_all(self.pool()).await?)
     }
 
     /// Unlike a filter, no keys give no tasks.

@@ -77,7 +77,9 @@ pub async fn range(
         let commit = git.commit_of(outcome.commit.as_str()).await?;
         return Ok((
             start,
-            commit.ok_or_else(|| nothing(format!("the work of {key} is in another clone")))?,
+            commit.ok_or_else(|| {
+                nothing(format!("the work of {key} is in another clone, or was deleted"))
+            })?,
         ));
     }
     fetch_if_missing(

@@ -64,6 +64,9 @@ pub struct StatusView {
 pub struct RunningTask {
     id: String,
     pub key: TaskKey,
+    /// The task was cancelled, and its attempt has not ended yet.
+    #[serde(skip)]
+    pub is_called_off: bool,
     title: String,
     attempt: u32,
     pub phase: Phase,
@@ -137,6 +140,7 @@ impl StatusView {
             cost_usd: costs.iter().filter(|each| each.key == task.key).map(|each| each.cost).sum(),
             cost_is_unknown: task.cost_is_unknown(),
             expected_seconds: prospect.estimates.duration(&task.spec()).as_secs_f64(),
+            is_called_off: task.status != Status::Running,
             id: attempt.task_id,
             key: task.key,
             title: task.title,

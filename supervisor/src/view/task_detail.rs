@@ -12,7 +12,7 @@ use super::{TaskView, why};
 use crate::config::Config;
 use crate::error::Result;
 use crate::report::steps::{self, StepReport};
-use crate::store::{Attempt, Change, Store, Task};
+use crate::store::{Attempt, Change, Store, Task, Told};
 
 const DEPENDENTS_NAMED: u32 = 1000;
 
@@ -29,6 +29,8 @@ pub struct TaskFacts {
     pub attempts: Vec<CostedAttempt>,
     pub timeline: Vec<Change>,
     pub why_not_running: Vec<String>,
+    /// The latest hundred things that its agent was told.
+    pub messages: Vec<Told>,
     /// The first thousand.
     dependents: Vec<TaskKey>,
     servers: Vec<DevServer>,
@@ -76,6 +78,7 @@ impl TaskFacts {
         Ok(Self {
             timeline: store.history(&task.key).await?,
             why_not_running: why::not_running(store, config, task).await?,
+            messages: store.told(&task.key).await?,
             dependents: store.dependents(&task.key, DEPENDENTS_NAMED).await?,
             servers: attempts.last().map(DevServer::of).unwrap_or_default(),
             steps: steps::of(task, &attempts, now),

@@ -7,7 +7,7 @@ use std::time::Instant;
 use axum::extract::{ConnectInfo, MatchedPath, Request, State};
 use axum::http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode, header};
 use axum::middleware::Next;
-use axum::response::{IntoResponse, Redirect, Response};
+use axum::response::{Html, IntoResponse, Redirect, Response};
 
 use super::limits::{self, Use};
 use super::origin::{check_host, check_origin};
@@ -26,6 +26,7 @@ const HEADERS: [(&str, &str); 6] = [
     ("cross-origin-resource-policy", "same-origin"),
     ("cache-control", "no-store"),
 ];
+const SIGN_IN_PAGE: &str = include_str!("../../../templates/sign-in.html");
 const COOKIE_SECONDS: u32 = 30 * 24 * 3600;
 
 /// On a request to a webhook that has shown the token, and so needs no signature.
@@ -38,6 +39,9 @@ pub(super) async fn guard(
     request: Request,
     next: Next,
 ) -> Response {
+    let is_visit = request.uri().path() == "/"
+        && header_text(request.headers(), "accept")
+            .is_some_and(|kinds| kinds.contains("text/html"));
     let answer =
         tokio::time::timeout(limits::ANSWER_TIME, admit(&app, peer.ip(), request, next)).await;
     let answer = answer.unwrap_or_else(|_| {
@@ -49,6 +53,10 @@ pub(super) async fn guard(
         app.sites.reconnect().await;
     }
     let mut response = answer.into_response();
+    if is_visit && response.status() == StatusCode::UNAUTHORIZED {
+        let challenge = [(header::WWW_AUTHENTICATE, "Bearer")];
+        response = (StatusCode::UNAUTHORIZED, challenge, Html(SIGN_IN_PAGE)).into_response();
+    }
     for (name, value) in HEADERS {
         response
             .headers_mut()

@@ -87,7 +87,8 @@ impl Server {
         let open = is_open.then(|| {
             "other devices can reach this, and nothing is encrypted. Whoever has the link can run commands as you, so use a network that you trust.".to_owned()
         });
-        open.into_iter().chain(lacking_secrets(self.app.sites.first_config())).collect()
+        let lacking = lacking_secrets(self.app.sites.first_config());
+        open.into_iter().chain(self.app.token.weakness()).chain(lacking).collect()
     }
 
     pub async fn serve(self) -> ! {

@@ -1,7 +1,8 @@
 //! The projects in the database, each with its clone and its config if this machine has one.
 
+use std::collections::HashMap;
 use std::path::Path;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 
 use axum::http::StatusCode;
 use sentra_shared::id::{ProjectId, TaskKey};
@@ -9,15 +10,23 @@ use sentra_shared::text::one_line;
 
 use super::{Answer, Refusal};
 use crate::config::Config;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::git::Repository;
 use crate::home::Home;
 use crate::project::Project;
 use crate::store::Store;
+use crate::sync::lock;
 
 pub struct Sites {
     /// The one that the server was started in.
     first: Project,
+    configs: Mutex<HashMap<ProjectId, Known>>,
+}
+
+#[derive(Default)]
+struct Known {
+    last_right: Arc<Config>,
+    reported: Option<String>,
 }
 
 /// One project, for the length of a request.
@@ -27,15 +36,17 @@ pub struct Site {
     pub config: Arc<Config>,
     pub home: Home,
     repository: Option<Repository>,
-    /// The config file is wrong at the moment, so `config` is only good for looking.
-    mistake: Option<crate::error::Error>,
+    /// The config file is wrong at the moment, so `config` is the last one that was right.
+    mistake: Option<Error>,
 }
 
 impl Sites {
     pub fn around(project: &Project) -> Self {
         let store =
             project.store.apart().acting_as(format!("{} over HTTP", crate::project::user_name()));
-        Self { first: Project { store, ..project.clone() } }
+        let known = Known { last_right: Arc::clone(&project.config), reported: None };
+        let configs = HashMap::from([(project.id().clone(), known)]).into();
+        Self { first: Project { store, ..project.clone() }, configs }
     }
 
     pub fn first_config(&self) -> &Config {
@@ -58,10 +69,8 @@ impl Sites {
 
     pub async fn open(&self, name: Option<&str>) -> Answer<Site> {
         let first = &self.first;
-        let (store, repository, fallback) = match name.filter(|&name| name != first.id().as_str()) {
-            None => {
-                (first.store.clone(), Some(first.repository.clone()), Arc::clone(&first.config))
-            }
+        let (store, repository) = match name.filter(|&name| name != first.id().as_str()) {
+            None => (first.store.clone(), Some(first.repository.clone())),
             Some(name) => {
                 let store =
                     self.stores().await?.into_iter().find(|store| store.project().as_str() == name);
@@ -73,15 +82,29 @@ impl Sites {
                     .hint("/api/projects lists them.")
                 })?;
                 let repository = clone_of(&store).await?;
-                (store, repository, Arc::default())
+                (store, repository)
             }
         };
-        let (config, mistake) =
-            match repository.as_ref().map(|clone| Config::load(clone.checkout())).transpose() {
-                Ok(config) => (config.map_or(fallback, Arc::new), None),
-                Err(mistake) => (fallback, Some(mistake)),
-            };
+        let (config, mistake) = match &repository {
+            Some(clone) => self.config_of(store.project(), clone),
+            None => (Arc::default(), None),
+        };
         Ok(Site { store, config, home: first.home.clone(), repository, mistake })
+    }
+
+    fn config_of(&self, id: &ProjectId, clone: &Repository) -> (Arc<Config>, Option<Error>) {
+        let loaded = Config::load(clone.checkout());
+        let mut configs = lock(&self.configs);
+        let known = configs.entry(id.clone()).or_default();
+        let mistake = loaded.map(|config| known.last_right = config.into()).err();
+        let message = mistake.as_ref().map(|mistake| mistake.message.clone());
+        if let Some(new) = message.as_ref().filter(|_| message != known.reported) {
+            crate::show::note(format!(
+                "warning: {id}: {new}. Webhooks keep to the config as it was."
+            ));
+        }
+        known.reported = message;
+        (Arc::clone(&known.last_right), mistake)
     }
 }
 
@@ -109,13 +132,18 @@ impl Site {
 
     /// For what needs the repository, or the project's true config.
     pub fn project(&self) -> Answer<Project> {
+        self.mistake.clone().map_or(Ok(()), |mistake| Err(Refusal::conflict(mistake)))?;
+        self.project_as_last_configured()
+    }
+
+    /// For a sender that would not try again once the config is mended.
+    pub fn project_as_last_configured(&self) -> Answer<Project> {
         let Some(repository) = self.repository.clone() else {
             let cause = format!("this machine has no clone of {}", self.store.project());
             return Err(
                 Refusal::new(StatusCode::CONFLICT, cause).hint("Use `sentra serve` in one.")
             );
         };
-        self.mistake.clone().map_or(Ok(()), |mistake| Err(Refusal::conflict(mistake)))?;
         Ok(Project {
             repository,
             config: Arc::clone(&self.config),

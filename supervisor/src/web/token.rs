@@ -10,6 +10,7 @@ use crate::home::Home;
 
 const VARIABLE: &str = "SENTRA_API_TOKEN";
 const FILE: &str = "api-token";
+const SAFE_LENGTH: usize = 16;
 
 pub struct Token {
     secret: String,
@@ -37,6 +38,12 @@ impl Token {
     /// A token that the user chose may open other things too, so it is never printed.
     pub fn pass(&self) -> &str {
         &self.pass
+    }
+
+    pub fn weakness(&self) -> Option<String> {
+        (self.secret.len() < SAFE_LENGTH).then(|| {
+            format!("the API token has fewer than {SAFE_LENGTH} characters, and whoever guesses it can run commands as you")
+        })
     }
 
     /// Cookies know no ports, so servers with different tokens need different names.

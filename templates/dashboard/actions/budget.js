@@ -3,13 +3,14 @@ import { projectPath, request, taskPath } from "../lib/api.js";
 import { money } from "../lib/format.js";
 import { html } from "../lib/html.js";
 import { Field, FormDialog, openDialog } from "../ui/dialog.js";
+import { NumberInput, readNumber } from "../ui/number-input.js";
 import { Button } from "../ui/parts.js";
 import { toast, toastError } from "../ui/toasts.js";
 import { change } from "./steering.js";
 
 /** @param {number | null | undefined} usd */
 const amountField = (usd) => html`<${Field} label="Budget" note="US dollars">
-  <input name="usd" type="number" inputmode="decimal" min="0" step="any" required defaultValue=${usd ?? ""} />
+  <${NumberInput} name="usd" value=${usd} required />
 <//>`;
 
 /** @param {import("../lib/types.js").Status} now */
@@ -18,10 +19,10 @@ export function editBudget(now) {
   /** @param {Record<string, string>} fields */
   async function send({ usd, alert }) {
     await change("PUT", path, {
-      usd: Number(usd),
-      alert_percent: alert ? Number(alert) : undefined,
+      usd: readNumber(usd),
+      alert_percent: alert ? readNumber(alert) : undefined,
     });
-    toast({ message: `The budget is ${money(Number(usd))} a month` });
+    toast({ message: `The budget is ${money(readNumber(usd))} a month` });
   }
   async function remove() {
     await change("DELETE", path);
@@ -36,7 +37,7 @@ export function editBudget(now) {
     <p>Agents stop when the month's spending reaches it. So far this month: ${money(now.spent_usd)}.</p>
     <div class="fields">
       ${amountField(now.budget_usd)}
-      <${Field} label="Alert at" note="percent"><input name="alert" type="number" min="1" max="100" defaultValue=${now.alert_percent ?? ""} /><//>
+      <${Field} label="Alert at" note="percent"><${NumberInput} name="alert" value=${now.alert_percent} /><//>
     </div>
   <//>`);
 }
@@ -45,8 +46,8 @@ export function editBudget(now) {
 export function editTaskBudget(project, task) {
   /** @param {Record<string, string>} fields */
   async function send({ usd }) {
-    await change("PUT", `${taskPath(project, task.key)}/budget`, { usd: Number(usd) });
-    toast({ message: `${task.key} may spend ${money(Number(usd))}` });
+    await change("PUT", `${taskPath(project, task.key)}/budget`, { usd: readNumber(usd) });
+    toast({ message: `${task.key} may spend ${money(readNumber(usd))}` });
   }
   openDialog(html`<${FormDialog} title="Budget of ${task.key}" verb="Save" onSend=${send}>
     <p>The most that it may spend over all its attempts. So far: ${money(task.cost_usd)}.</p>

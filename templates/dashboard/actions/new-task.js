@@ -8,6 +8,7 @@ import { useResource } from "../lib/resource.js";
 import { taskHref } from "../lib/router.js";
 import { PRIORITIES } from "../lib/states.js";
 import { Field, FormDialog, openDialog } from "../ui/dialog.js";
+import { NumberInput, readNumber } from "../ui/number-input.js";
 import { Button } from "../ui/parts.js";
 import { toast } from "../ui/toasts.js";
 import { change } from "./steering.js";
@@ -28,12 +29,15 @@ export const NewTaskButton = () =>
 /** @param {string | undefined} text */
 const list = (text) => text?.split(/[\s,]+/).filter(Boolean);
 
+const randomWord = () => crypto.getRandomValues(new BigUint64Array(1))[0].toString(36).slice(-9);
+
 /** @param {{project: string}} props */
 function NewTask({ project }) {
   /** @type {import("../lib/resource.js").Resource<{types: string[], queues: string[]}>} */
   const { data: choices } = useResource(`${projectPath(project)}/choices`, { pace: 60_000 });
-  // If the answer is lost, sending again makes no second task. Plain HTTP has no randomUUID.
-  const once = useMemo(() => crypto.getRandomValues(new Uint32Array(4)).join("-"), []);
+  // If the answer is lost, sending again makes no second task. It is short, since it ends the id of
+  // a task whose title is taken.
+  const once = useMemo(() => randomWord(), []);
   const [isBudgetSpent, setBudgetSpent] = useState(false);
 
   /** The budget is raised in this form, since another dialog would lose what was typed. @param {unknown} error */
@@ -51,7 +55,7 @@ function NewTask({ project }) {
   async function send({ dependencies, tags, budget_usd, monthly_usd, ...rest }) {
     if (monthly_usd) {
       const budget = {
-        usd: Number(monthly_usd),
+        usd: readNumber(monthly_usd),
         alert_percent: status.value?.alert_percent ?? undefined,
       };
       await change("PUT", `${projectPath(project)}/budget`, budget);
@@ -61,7 +65,7 @@ function NewTask({ project }) {
       ...rest,
       dependencies: list(dependencies),
       tags: list(tags),
-      budget_usd: budget_usd && Number(budget_usd),
+      budget_usd: budget_usd && readNumber(budget_usd),
     };
     const made = await change("POST", `${projectPath(project)}/tasks`, task, {
       "Idempotency-Key": once,
@@ -98,10 +102,10 @@ function NewTask({ project }) {
         <${Field} label="Tags"><input name="tags" autocapitalize="off" /><//>
         <${Field} label="Queue">${choose("queue", "none", choices?.queues ?? [])}<//>
         <${Field} label="Model"><input name="model" autocapitalize="off" /><//>
-        <${Field} label="Budget" note="dollars"><input name="budget_usd" type="number" min="0" step="any" /><//>
+        <${Field} label="Budget" note="dollars"><${NumberInput} name="budget_usd" /><//>
         <${Field} label="Time limit"><input name="timeout" placeholder="30m" /><//>
       </div>
     </details>
-    ${isBudgetSpent && html`<${Field} label="New monthly budget" note="US dollars"><input name="monthly_usd" type="number" inputmode="decimal" min="0" step="any" /><//>`}
+    ${isBudgetSpent && html`<${Field} label="New monthly budget" note="US dollars"><${NumberInput} name="monthly_usd" /><//>`}
   <//>`;
 }

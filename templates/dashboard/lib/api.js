@@ -4,7 +4,8 @@ import { capital } from "./format.js";
 export class ApiError extends Error {
   /** @param {number} status 0 if nothing answered @param {string} message @param {string | null} hint */
   constructor(status, message, hint) {
-    super(capital(message));
+    // A line of the request means nothing to one who has filled in a form.
+    super(capital(message.replace(/^the body:\d+: /, "")));
     this.status = status;
     this.hint = hint;
   }

@@ -54,6 +54,7 @@
  * @typedef {{name: string, kind: "prompt" | "run", status: string,
  *   duration_seconds: number | null}} Step
  * @typedef {Task & {attempts: Attempt[], timeline: Change[], why_not_running: string[],
+ *   messages: {text: string, created_at: string}[],
  *   steps?: Step[], dependents: string[], servers: Server[]}} Detail
  * @typedef {{id: number, attempt: number | null, level: string, message: string, timestamp: string,
  *   duration: number | null,

@@ -44,7 +44,7 @@ function Figures({ costs }) {
         ${use ? html`<${Meter} percent=${use.percent} tone=${use.tone} mark=${costs.alertPercent} /><span>${number(use.percent)}%</span>` : "At API prices"}
       <//>
       <${Stat} label="Left" value=${use ? money(Math.max(0, use.limit - spent)) : "No limit"}>${outlook}<//>
-      <${Stat} label="Daily burn" value=${money(costs.burnPerDay)}>Basis of the forecast<//>
+      <${Stat} label="Daily burn" value=${money(costs.burnPerDay)}>Mean of the last seven days<//>
       <${Stat} label="Forecast" value=${money(projected)}>
         ${use && projected > use.limit ? `${money(projected - use.limit)} over budget by month's end` : "By the end of the month"}
       <//>

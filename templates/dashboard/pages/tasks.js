@@ -9,7 +9,7 @@ import { isStuck, PRIORITIES, STATES, totalTasks } from "../lib/states.js";
 import { useStore } from "../lib/store.js";
 import { PriorityMark, StatusMark } from "../ui/icon.js";
 import { usePages } from "../ui/pager.js";
-import { Ago, Elapsed, Empty, Loading, Page, Select } from "../ui/parts.js";
+import { Ago, Elapsed, Empty, Loading, Page, Select, Sentence } from "../ui/parts.js";
 import { SearchBox } from "../ui/search-box.js";
 
 /** @import { Status, Task } from "../lib/types.js" */
@@ -97,7 +97,7 @@ function Row({ task }) {
     <td class="c-title">
       <a class="cover" href=${taskHref(task.key)} data-row>${task.title}</a>
       ${task.tags.slice(0, 3).map((tag) => html`<span class="chip">${tag}</span>`)}
-      ${troubled && html`<span class="muted">${task.cause}</span>`}
+      ${troubled && html`<span class="muted"><${Sentence}>${task.cause}<//></span>`}
       ${task.status === "completed" && task.verified === false && html`<span class="muted">unverified</span>`}
     </td>
     <td class="c-priority"><${PriorityMark} priority=${task.priority} /></td>

@@ -133,6 +133,7 @@ function Bar({ span, now, place }) {
   const about = [
     `${span.key}: ${span.title}`,
     `Attempt ${span.attempt}, ${label.toLowerCase()}, ${duration((last - start(span)) / 1000)}`,
+    ...(phases.length ? [] : ["Its phases were archived"]),
     ...phases.map(({ phase, from, to }) => `${word(phase)} ${duration((to - from) / 1000)}`),
   ].join("\n");
   const left = place(start(span));

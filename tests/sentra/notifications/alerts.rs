@@ -93,6 +93,7 @@ fn budget_alerts_follow_the_spending_and_a_review_leaves_the_project_unlocked() 
     assert_eq!(after_spending("5"), ["budget_exceeded -", "budget_warning -"]);
     assert_eq!(last_locker(), before);
     world.sentra(&["budget", "set", "15"]);
+    world.sentra(&["alerts"]).says("budget of $15.00");
     world.sentra(&["run"]);
     assert_eq!(
         web.events("/hook"),

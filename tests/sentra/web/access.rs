@@ -30,6 +30,9 @@ fn every_route_but_one_needs_the_token_and_no_other_page_can_use_the_cookie() {
         server.ask(method, path, &[], "").is(if path == "/healthz" { 200 } else { 401 });
     }
 
+    let visit = server.ask("GET", "/", &[("accept", "text/html,*/*")], "");
+    assert!(visit.status == 401 && visit.text.contains("<h1>This browser is not signed in"));
+
     let entered = server.ask(
         "GET",
         &server.link[server.origin.len()..],

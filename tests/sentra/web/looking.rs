@@ -153,6 +153,9 @@ fn a_huge_project_gets_a_rough_forecast_and_part_of_its_graph() {
     server.send("GET", "graph?around=absent", &Value::Null).is(404);
     let last = server.send("POST", "tasks", &json!({ "title": "Last", "priority": "low" })).is(201);
     assert_eq!(last["estimated_wait_seconds"], 6000);
+    let pinned = server.send("POST", "tasks", &json!({ "title": "Far", "machine": "absent" }));
+    assert_eq!(pinned.is(201)["estimated_wait_seconds"], Value::Null);
+    assert_eq!(each(&server.get("tasks?q=shop/far"), "key"), json!(["far"]));
 }
 
 #[test]

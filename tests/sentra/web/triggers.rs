@@ -88,6 +88,12 @@ fn a_signed_delivery_makes_one_task_however_often_it_comes() {
         w.lines("env").iter().any(|line| line.starts_with("OUT="))
             && !w.lines("env").concat().contains("_HOOK=")
     );
+
+    w.write(".sentra/config.toml", "half a line");
+    let made = deliver("alarm", key, "3", 0, &json!({ "service": null })).is(201);
+    server.send("POST", "tasks", &json!({ "title": "By hand" })).is(409);
+    w.git(&["checkout", ".sentra/config.toml"]);
+    assert_eq!(w.task(made["key"].as_str().unwrap())["title"], "Look into");
 }
 
 #[test]

@@ -4,8 +4,10 @@ mod preflight;
 
 use std::process::ExitCode;
 
-use self::preflight::{caps, mention_uncommitted, named_tasks, needs_agent, other_agents};
-pub(super) use self::preflight::{check_base, check_git};
+use self::preflight::{
+    caps, mention_other_bases, mention_uncommitted, named_tasks, needs_agent, other_agents,
+};
+pub(super) use self::preflight::{check_base, check_delivery, check_git};
 use super::args::{Format, Run};
 use super::dry_run::dry_run;
 use super::import;
@@ -46,16 +48,11 @@ pub async fn run(args: Run) -> Result<ExitCode> {
         dry_run(&project, file, &named, slots, args.budget, Format { json: args.json }).await?;
         return Ok(ExitCode::SUCCESS);
     }
+    check_delivery(&project.repository, &project.config).await?.iter().for_each(show::note);
     if project.config.deliver == Deliver::Merge {
-        Integration::of(&project.repository, &project.config).check_name().await?;
         let split = split_branch(&project.store, &project.repository, &project.config).await?;
         split.map_or(Ok(()), Err)?;
     }
-    let base = project.config.base.as_ref().unwrap_or(&checked_out);
-    crate::github::check(&project.repository, &project.config, base)
-        .await?
-        .iter()
-        .for_each(show::note);
     crate::containment::check(&project.config).await?.iter().for_each(show::note);
     let mut client = None;
     if needs_agent(&project, file.as_ref(), &named).await? {
@@ -102,6 +99,9 @@ pub async fn run(args: Run) -> Result<ExitCode> {
     let (store, repository, config) =
         (project.store.clone(), project.repository.clone(), project.config.clone());
     let (scope, began) = (store.with_unfinished_dependencies(&named).await?, store.now().await?);
+    if config.base.is_none() {
+        mention_other_bases(&store, &scope, &checked_out).await?;
+    }
     if args.watch {
         show::note("Watching for tasks. Ctrl-C stops.");
     }

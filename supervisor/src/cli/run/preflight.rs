@@ -6,10 +6,13 @@ use std::path::Path;
 use sentra_shared::id::TaskKey;
 use sentra_shared::money::Usd;
 
+use crate::config::{self, Config, Deliver};
 use crate::error::{Error, Result};
+use crate::git::{Integration, Repository};
 use crate::input::TaskFile;
 use crate::project::{Checkout, Project};
-use crate::{config, show};
+use crate::show;
+use crate::store::Store;
 
 /// Checks LFS and the cluster's remote. Returns a warning if that does not answer.
 pub async fn check_git(checkout: &Checkout) -> Result<Option<String>> {
@@ -32,6 +35,14 @@ pub async fn check_base(checkout: &Checkout) -> Result<Option<String>> {
         ))
         .hint("`git branch --all` lists the branches.")),
     }
+}
+
+/// Checks that finished work has somewhere to go. Returns a warning about what pull requests will hold.
+pub async fn check_delivery(repository: &Repository, config: &Config) -> Result<Option<String>> {
+    if config.deliver == Deliver::Merge {
+        Integration::of(repository, config).check_name().await?;
+    }
+    crate::github::check(repository, config).await
 }
 
 pub(super) async fn named_tasks(
@@ -130,6 +141,23 @@ pub(super) async fn mention_uncommitted(project: &Project, task_file: Option<&Pa
             first.display()
         ));
     }
+}
+
+/// A task that was added on another branch brings that branch's commits along.
+pub(super) async fn mention_other_bases(
+    store: &Store,
+    scope: &[TaskKey],
+    checked_out: &str,
+) -> Result<()> {
+    for (base, first, tasks) in store.other_bases(scope, checked_out).await? {
+        let more = if tasks > 1 { format!(" and {} more", tasks - 1) } else { String::new() };
+        show::note(format!(
+            "warning: the work of {first}{more} starts from {}, which was checked out at the time of adding, and will hold its commits. `base` in {} overrides that.",
+            base.trim_start_matches("refs/heads/"),
+            config::PATH
+        ));
+    }
+    Ok(())
 }
 
 pub(super) async fn caps(project: &Project, run_budget: Option<Usd>) -> Result<String> {

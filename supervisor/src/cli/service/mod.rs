@@ -12,6 +12,7 @@ use std::{env, fs};
 
 use clap::{Args, Parser, Subcommand, ValueEnum};
 use sentra_shared::place::DATABASE_VARIABLE;
+use sentra_shared::text::one_line;
 use sha2::{Digest, Sha256};
 
 use self::definition::Definition;
@@ -81,6 +82,11 @@ pub async fn service(action: Action) -> Result<()> {
     let config = Config::load(&service.checkout)?;
     let (arguments, run) = run_arguments(flags)?;
     service.check_tasks(&run.task).await?;
+    let config = config.delivering(run.deliver);
+    // Only a warning, since the service may have a token that this shell lacks.
+    if let Err(refusal) = super::run::check_delivery(&repository, &config).await {
+        show::note(format!("warning: from this shell, the run would not start: {refusal}"));
+    }
     let text = service.define(arguments)?.render(service.manager)?;
     if print {
         show::out(text.trim_end());
@@ -243,7 +249,10 @@ fn run_arguments(flags: Vec<String>) -> Result<(Vec<String>, Run)> {
     let parsed = Cli::try_parse_from(["sentra".to_owned()].iter().chain(&arguments));
     let parsed = parsed.map_err(|refusal| {
         let text = refusal.to_string();
-        let cause = text.lines().next().unwrap_or_default().trim_start_matches("error: ");
+        let cause = match text.split("\n\n").next().and_then(|text| text.strip_prefix("error: ")) {
+            Some(cause) => one_line(cause, 500),
+            None => "it would only print its help".to_owned(),
+        };
         Error::input(format!("`run --watch` would not start: {cause}"))
             .hint("`sentra run --help` lists its flags.")
     })?;

@@ -116,7 +116,7 @@ pub async fn receive(
 }
 
 async fn find(app: &App, id: &str, name: &str) -> Answer<(Project, Webhook)> {
-    let mut project = app.sites.open(Some(id)).await?.project()?;
+    let mut project = app.sites.open(Some(id)).await?.project_as_last_configured()?;
     let webhook = project.config.serving.webhooks.get(name).cloned().ok_or_else(|| {
         Refusal::new(
             StatusCode::NOT_FOUND,
@@ -144,6 +144,11 @@ fn make_task(
 ) -> Answer<TaskSpec> {
     let mut templates = minijinja::Environment::new();
     templates.set_undefined_behavior(minijinja::UndefinedBehavior::SemiStrict);
+    // JSON's null would be written as "None".
+    templates.set_formatter(|out, state, value| match value.is_none() {
+        true => Ok(()),
+        false => minijinja::escape_formatter(out, state, value),
+    });
     let render = |field: &str, template: &str| {
         let text =
             templates.render_str(template, minijinja::value::Serde(json!({ "payload": payload })));

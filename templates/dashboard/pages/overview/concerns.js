@@ -16,7 +16,8 @@ import { Button, Card, Sentence } from "../../ui/parts.js";
  *   task?: string | null, actions?: import("../../lib/html.js").Children}} Concern
  */
 
-const SHOWN_AT_FIRST = 8;
+/** Few enough to leave progress and cost on the first screen. */
+const SHOWN_AT_FIRST = matchMedia("(max-width: 760px)").matches ? 2 : 4;
 /** The other waits end by themselves, and soon. @type {Record<string, [label: string, tone: string]>} */
 export const SERIOUS_WAITS = {
   breaker: ["Breaker", "bad"],

@@ -41,7 +41,7 @@ export function OverviewPage({ now }) {
     <div class="with-rail">
       <section aria-label="Running now">
         <h2 class="section-title">Running now${machine && ` on ${machine}`}<span>${running.length}</span></h2>
-        ${waits.map(({ what, until }) => html`<${Notice} tone="plain" icon="hourglass" title=${capital(what)}>${until && `Until ${moment(until)}`}<//>`)}
+        ${waits.map(({ kind, what, until }) => html`<${Notice} tone="plain" icon="hourglass" title=${kind === "machine" ? what : capital(what)}>${until && `Until ${moment(until)}`}<//>`)}
         ${
           running.length
             ? html`<div class="agents">${running.map((task) => html`<${AgentCard} key=${task.key} task=${task} now=${now} />`)}</div>`

@@ -7,9 +7,9 @@ import { useResource } from "../../lib/resource.js";
 import { href, route, setQuery } from "../../lib/router.js";
 import { useStore } from "../../lib/store.js";
 import { Icon, StatusMark } from "../../ui/icon.js";
-import { Markdown } from "../../ui/markdown.js";
 import { Loading, Notice, Page, Sentence } from "../../ui/parts.js";
 import { Report } from "../report.js";
+import { Briefing } from "./briefing.js";
 import { Diff } from "./diff.js";
 import { Facts } from "./facts.js";
 import { Attempts, History } from "./history.js";
@@ -82,7 +82,7 @@ function Explanations({ task }) {
   const failed = task.error && ["failed", "blocked"].includes(task.status);
   const why = task.status === "completed" || failed ? [] : task.why_not_running;
   return html`
-    ${task.description && html`<div class="description" tabindex="0" role="region" aria-label="Description"><${Markdown} text=${task.description} /></div>`}
+    <${Briefing} task=${task} />
     ${failed && html`<${Notice} tone="bad" icon="circle-x" title="What went wrong"><pre>${task.error}</pre><//>`}
     ${why.length > 0 && html`<${Notice} tone="plain" icon="hourglass" title="Why it is not running">${why.join("\n")}<//>`}
     ${task.warnings?.map((warning) => html`<${Notice} tone="warn" icon="triangle-exclamation-point" title="${task.key} ${warning}" />`)}

@@ -15,3 +15,15 @@ BEGIN
     END IF;
     RETURN NULL;
 END $$;
+
+-- An open alert names the budget as it is now.
+CREATE FUNCTION reword_budget_alerts() RETURNS trigger LANGUAGE plpgsql AS $$
+BEGIN
+    UPDATE alerts a SET message = due.message FROM due_budget_alerts(NEW.project_id) due
+    WHERE (a.project_id, a.kind, a.subject) = (NEW.project_id, due.kind, due.subject)
+      -- One that is locked is being cleared, and waiting for it could deadlock.
+      AND a.id IN (SELECT id FROM alerts WHERE project_id = NEW.project_id AND cleared_at IS NULL
+                   AND kind IN ('budget_warning', 'budget_exceeded') FOR UPDATE SKIP LOCKED);
+    RETURN NULL;
+END $$;
+CREATE TRIGGER reword_alerts AFTER UPDATE ON project_budgets FOR EACH ROW EXECUTE FUNCTION reword_budget_alerts();
