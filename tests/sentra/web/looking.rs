@@ -87,6 +87,9 @@ fn the_pages_show_what_a_run_did_and_cost() {
     assert_eq!(each(&timeline, "key"), json!(["two", "three", "one"]));
     assert_eq!(each(&timeline, "slot"), json!([0, 1, 0]));
     assert_eq!(each(&timeline[2]["phases"], "phase"), json!(["SETUP", "PLAN", "TEST"]));
+    // An archive takes the log, and with it all that was known of the phases.
+    w.sql("DELETE FROM execution_logs");
+    assert_eq!(server.get("timeline")[2]["phases"], json!([]));
 
     assert_eq!(each(&server.get("/api/projects"), "id"), json!(["other", "shop"]));
     assert_eq!(server.get("/api/status?project=other")["stats"]["pending"], 1);
