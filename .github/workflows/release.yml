@@ -32,7 +32,7 @@ jobs:
       - run: rustup toolchain install 1.95 --profile minimal && rustup default 1.95
       - run: scripts/package
       - run: scripts/check-install archive target/dist/*.tar.gz
-      - run: CARGO_TARGET_DIR="$PWD/target" scripts/check-install cargo
+      - run: scripts/check-install cargo
       - uses: actions/upload-artifact@v6
         with:
           name: ${{ matrix.runner }}
