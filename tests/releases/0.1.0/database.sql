@@ -49,12 +49,16 @@ CREATE FUNCTION public.alert_on_breaker() RETURNS trigger
     AS $$
 BEGIN
     IF NEW.breaker_until IS NULL THEN
-        UPDATE alerts SET cleared_at = scheduling_time()
+        -- The news that it has cleared repeats the message, in which the outlook would be wrong.
+        UPDATE alerts SET cleared_at = scheduling_time(), message = split_part(message, '. One task may', 1)
         WHERE project_id = NEW.id AND kind = 'breaker_open' AND cleared_at IS NULL;
     ELSE
         INSERT INTO alerts (project_id, kind, message)
-        VALUES (NEW.id, 'breaker_open', format('The circuit breaker is open. Failed attempts in a row: %s', NEW.failures_in_a_row))
-        ON CONFLICT DO NOTHING;
+        VALUES (NEW.id, 'breaker_open', format(
+            'The circuit breaker is open. Failed attempts in a row: %s. '
+            'One task may try at %s UTC, and closes it by completing. `sentra resume` closes it now',
+            NEW.failures_in_a_row, to_char(NEW.breaker_until AT TIME ZONE 'UTC', 'YYYY-MM-DD HH24:MI:SS')))
+        ON CONFLICT (project_id, kind, subject) WHERE cleared_at IS NULL DO UPDATE SET message = excluded.message;
     END IF;
     RETURN NULL;
 END $$;
@@ -574,6 +578,33 @@ CREATE FUNCTION public.last_sign_of(run public.runs) RETURNS timestamp with time
 
 
 --
+-- Name: lift_failure(text[]); Type: FUNCTION; Schema: public; Owner: -
+--
+
+CREATE FUNCTION public.lift_failure(ids text[]) RETURNS void
+    LANGUAGE plpgsql
+    SET enable_seqscan TO 'off'
+    SET enable_hashjoin TO 'off'
+    SET enable_mergejoin TO 'off'
+    SET jit TO 'off'
+    SET plan_cache_mode TO 'force_generic_plan'
+    AS $$
+DECLARE
+    behind text[] := waiting_behind(ids, true);
+    others text[];
+BEGIN
+    others := ARRAY(
+        SELECT depends_on FROM (
+            SELECT depends_on FROM task_dependencies WHERE task_id = ANY (behind) EXCEPT SELECT unnest(behind)) needed
+        WHERE (SELECT status IN ('failed', 'cancelled') OR blocked_reason = 'dependency_failed' FROM tasks WHERE id = depends_on));
+    UPDATE tasks t
+    SET blocked_reason = 'dependency', status_cause = 'waits for ' || (
+        SELECT min(key) FILTER (WHERE status NOT IN ('completed', 'skipped')) FROM tasks WHERE id = ANY (t.dependencies || t.subtasks))
+    WHERE id = ANY (ARRAY(SELECT unnest(behind) EXCEPT SELECT unnest(waiting_behind(others, true))));
+END $$;
+
+
+--
 -- Name: locks_of(jsonb, text); Type: FUNCTION; Schema: public; Owner: -
 --
 
@@ -806,6 +837,23 @@ END $$;
 
 
 --
+-- Name: reword_budget_alerts(); Type: FUNCTION; Schema: public; Owner: -
+--
+
+CREATE FUNCTION public.reword_budget_alerts() RETURNS trigger
+    LANGUAGE plpgsql
+    AS $$
+BEGIN
+    UPDATE alerts a SET message = due.message FROM due_budget_alerts(NEW.project_id) due
+    WHERE (a.project_id, a.kind, a.subject) = (NEW.project_id, due.kind, due.subject)
+      -- One that is locked is being cleared, and waiting for it could deadlock.
+      AND a.id IN (SELECT id FROM alerts WHERE project_id = NEW.project_id AND cleared_at IS NULL
+                   AND kind IN ('budget_warning', 'budget_exceeded') FOR UPDATE SKIP LOCKED);
+    RETURN NULL;
+END $$;
+
+
+--
 -- Name: scheduling_time(); Type: FUNCTION; Schema: public; Owner: -
 --
 
@@ -912,33 +960,43 @@ CREATE FUNCTION public.settle_tasks(ids text[]) RETURNS void
     SET jit TO 'off'
     SET plan_cache_mode TO 'force_generic_plan'
     AS $$
+DECLARE
+    lifted text[];
+    fallen text[];
 BEGIN
-    WHILE cardinality(ids) > 0 LOOP
-        WITH judged AS MATERIALIZED (
-            SELECT t.id, t.blocked_reason AS old_reason, needs.failed, needs.awaited,
-                   CASE WHEN needs.failed IS NOT NULL THEN 'dependency_failed'
-                        WHEN needs.awaited IS NOT NULL THEN 'dependency' END AS reason
-            FROM unnest(ids) AS chosen (id)
-            CROSS JOIN LATERAL (SELECT * FROM tasks WHERE id = chosen.id LIMIT 1) t
-            CROSS JOIN LATERAL (
-                SELECT min(key) FILTER (WHERE status IN ('failed', 'cancelled')
-                                           OR blocked_reason = 'dependency_failed') AS failed,
-                       min(key) FILTER (WHERE status NOT IN ('completed', 'skipped')) AS awaited
-                FROM tasks WHERE id = ANY (t.dependencies || t.subtasks)) needs
-            WHERE t.status = 'pending' OR t.blocked_reason IN ('dependency', 'dependency_failed')
-        ), changed AS (
-            UPDATE tasks t
-            SET status = CASE WHEN reason IS NULL THEN 'pending' ELSE 'blocked' END,
-                blocked_reason = reason,
-                status_cause = coalesce(failed || ' did not complete', 'waits for ' || awaited,
-                                        'its dependencies are done')
-            FROM judged
-            WHERE t.id = judged.id AND reason IS DISTINCT FROM old_reason
-            RETURNING t.id, 'dependency_failed' IN (reason, old_reason) AS passes_on
-        )
-        SELECT array_agg(id) INTO ids FROM changed WHERE passes_on;
-        ids := dependents_of(ids);
-    END LOOP;
+    IF (cardinality(ids) > 0) IS NOT TRUE THEN
+        RETURN;
+    END IF;
+    WITH judged AS MATERIALIZED (
+        SELECT t.id, t.blocked_reason AS old_reason, needs.failed, needs.awaited,
+               CASE WHEN needs.failed IS NOT NULL THEN 'dependency_failed'
+                    WHEN needs.awaited IS NOT NULL THEN 'dependency' END AS reason
+        FROM unnest(ids) AS chosen (id)
+        CROSS JOIN LATERAL (SELECT * FROM tasks WHERE id = chosen.id LIMIT 1) t
+        CROSS JOIN LATERAL (
+            SELECT min(key) FILTER (WHERE status IN ('failed', 'cancelled')
+                                       OR blocked_reason = 'dependency_failed') AS failed,
+                   min(key) FILTER (WHERE status NOT IN ('completed', 'skipped')) AS awaited
+            FROM tasks WHERE id = ANY (t.dependencies || t.subtasks)) needs
+        WHERE t.status = 'pending' OR t.blocked_reason IN ('dependency', 'dependency_failed')
+    ), changed AS (
+        UPDATE tasks t
+        SET status = CASE WHEN reason IS NULL THEN 'pending' ELSE 'blocked' END,
+            blocked_reason = reason,
+            status_cause = coalesce(failed || ' did not complete', 'waits for ' || awaited,
+                                    'its dependencies are done')
+        FROM judged
+        WHERE t.id = judged.id AND reason IS DISTINCT FROM old_reason
+        RETURNING t.id, reason, old_reason
+    )
+    SELECT array_agg(id) FILTER (WHERE old_reason = 'dependency_failed'), array_agg(id) FILTER (WHERE reason = 'dependency_failed')
+    INTO lifted, fallen FROM changed;
+    IF lifted IS NOT NULL THEN
+        PERFORM lift_failure(lifted);
+    END IF;
+    IF fallen IS NOT NULL THEN
+        PERFORM spread_failure(fallen);
+    END IF;
 END $$;
 
 
@@ -960,6 +1018,31 @@ BEGIN
                        WHERE t.id = needed.id AND (t.outcome IS NULL OR t.outcome->'in_checkout' = 'true')))
         FROM needed)
     SELECT * FROM tasks t WHERE t.id = ANY (ARRAY(SELECT id FROM needed)) AND t.outcome IS NOT NULL;
+END $$;
+
+
+--
+-- Name: spread_failure(text[]); Type: FUNCTION; Schema: public; Owner: -
+--
+
+CREATE FUNCTION public.spread_failure(ids text[]) RETURNS void
+    LANGUAGE plpgsql
+    SET enable_seqscan TO 'off'
+    SET enable_hashjoin TO 'off'
+    SET enable_mergejoin TO 'off'
+    SET jit TO 'off'
+    SET plan_cache_mode TO 'force_generic_plan'
+    AS $$
+BEGIN
+    -- One may have been judged by a failure that was lifted in the same breath.
+    ids := ARRAY(SELECT chosen FROM unnest(ids) chosen
+                 WHERE (SELECT blocked_reason FROM tasks WHERE id = chosen) = 'dependency_failed');
+    ids := ids || waiting_behind(ids, false);
+    UPDATE tasks t
+    SET status = 'blocked', blocked_reason = 'dependency_failed', status_cause = split_part(via, '/', 2) || ' did not complete'
+    FROM (SELECT task_id, min(depends_on) AS via FROM task_dependencies WHERE depends_on = ANY (ids) GROUP BY task_id
+          HAVING (SELECT status = 'pending' OR blocked_reason = 'dependency' FROM tasks WHERE id = task_id)) behind
+    WHERE t.id = behind.task_id;
 END $$;
 
 
@@ -1007,6 +1090,31 @@ BEGIN
         FROM task_dependencies link CROSS JOIN LATERAL (SELECT * FROM tasks WHERE id = link.task_id LIMIT 1) d
         WHERE link.depends_on = t.id AND d.chain_seconds IS NOT NULL AND NOT (SELECT ids FROM known) ? d.id
           AND d.status NOT IN ('completed', 'failed', 'skipped', 'cancelled')) behind;
+END $$;
+
+
+--
+-- Name: waiting_behind(text[], boolean); Type: FUNCTION; Schema: public; Owner: -
+--
+
+CREATE FUNCTION public.waiting_behind(ids text[], by_failure boolean) RETURNS text[]
+    LANGUAGE plpgsql STABLE
+    SET enable_seqscan TO 'off'
+    SET jit TO 'off'
+    SET plan_cache_mode TO 'force_generic_plan'
+    AS $$
+BEGIN
+    RETURN ARRAY(
+        WITH RECURSIVE reached (id, is_start) AS (
+            SELECT unnest(ids), true
+            UNION
+            SELECT task_id, false FROM reached, LATERAL (
+                SELECT task_id FROM task_dependencies link
+                WHERE depends_on = reached.id AND (
+                    SELECT CASE WHEN by_failure THEN blocked_reason = 'dependency_failed'
+                                ELSE status = 'pending' OR blocked_reason = 'dependency' END
+                    FROM tasks WHERE id = link.task_id) OFFSET 0) behind)
+        SELECT id FROM reached WHERE NOT is_start);
 END $$;
 
 
@@ -1772,8 +1880,8 @@ INSERT INTO public.attempt_counts VALUES ('shop', 'interrupted', 1);
 -- Data for Name: audit_log; Type: TABLE DATA; Schema: public; Owner: -
 --
 
-INSERT INTO public.audit_log OVERRIDING SYSTEM VALUE VALUES (1, 'shop', NULL, 'budget_set', 'tester', '{"budget": 25.0}', '2026-12-23 06:12:20.990862+00');
-INSERT INTO public.audit_log OVERRIDING SYSTEM VALUE VALUES (2, 'shop', 'shop/failed', 'task_rollback', 'supervisor on laptop', '{"ref": "refs/sentra/attempts/failed/1", "reason": "run `echo half > half; test -e $OUT/mended.open || { echo it broke; false; }` failed with exit code 1 it broke", "taskId": "shop/failed", "attempt": 1, "worktree": "/kept/release/of/sentra/shop/.sentra/worktrees/failed"}', '2026-12-23 06:12:21.732977+00');
+INSERT INTO public.audit_log OVERRIDING SYSTEM VALUE VALUES (1, 'shop', NULL, 'budget_set', 'tester', '{"budget": 25.0}', '2026-12-24 12:27:06.25622+00');
+INSERT INTO public.audit_log OVERRIDING SYSTEM VALUE VALUES (2, 'shop', 'shop/failed', 'task_rollback', 'supervisor on laptop', '{"ref": "refs/sentra/attempts/failed/1", "reason": "run `echo half > half; test -e $OUT/mended.open || { echo it broke; false; }` failed with exit code 1 it broke", "taskId": "shop/failed", "attempt": 1, "worktree": "/kept/release/of/sentra/shop/.sentra/worktrees/failed"}', '2026-12-24 12:27:06.720826+00');
 
 
 --
@@ -1786,8 +1894,8 @@ INSERT INTO public.audit_log OVERRIDING SYSTEM VALUE VALUES (2, 'shop', 'shop/fa
 -- Data for Name: client_totals; Type: TABLE DATA; Schema: public; Owner: -
 --
 
-INSERT INTO public.client_totals VALUES ('shop', '9364a99d-d120-4280-a555-d56f7f185f74/1.1', '9364a99d-d120-4280-a555-d56f7f185f74', '{"claude-opus-5-5": {"input_tokens": 2000, "web_searches": 0, "output_tokens": 400, "cache_read_tokens": 0, "cache_write_tokens": 0, "cache_write_1h_tokens": 0}}');
-INSERT INTO public.client_totals VALUES ('shop', '686da97b-63cd-4fca-9eb9-ae905d599fb4/1.1', '686da97b-63cd-4fca-9eb9-ae905d599fb4', '{"claude-opus-5-5": {"input_tokens": 2000, "web_searches": 0, "output_tokens": 400, "cache_read_tokens": 0, "cache_write_tokens": 0, "cache_write_1h_tokens": 0}}');
+INSERT INTO public.client_totals VALUES ('shop', 'dc72bc2a-6701-4b25-a972-d5aec4bcab2e/1.1', 'dc72bc2a-6701-4b25-a972-d5aec4bcab2e', '{"claude-opus-5-5": {"input_tokens": 2000, "web_searches": 0, "output_tokens": 400, "cache_read_tokens": 0, "cache_write_tokens": 0, "cache_write_1h_tokens": 0}}');
+INSERT INTO public.client_totals VALUES ('shop', 'bf4060e3-793f-44b1-80b6-2c888f530eb4/1.1', 'bf4060e3-793f-44b1-80b6-2c888f530eb4', '{"claude-opus-5-5": {"input_tokens": 2000, "web_searches": 0, "output_tokens": 400, "cache_read_tokens": 0, "cache_write_tokens": 0, "cache_write_1h_tokens": 0}}');
 
 
 --
@@ -1800,61 +1908,61 @@ INSERT INTO public.client_totals VALUES ('shop', '686da97b-63cd-4fca-9eb9-ae905d
 -- Data for Name: daily_figures; Type: TABLE DATA; Schema: public; Owner: -
 --
 
-INSERT INTO public.daily_figures VALUES ('shop', '2026-12-23', 'feature', '', false, 1, 0, 0, 0.573519, 0.688479, 0.095942);
-INSERT INTO public.daily_figures VALUES ('shop', '2026-12-23', 'feature', '', true, 1, 0, 0, 0.572445, 1.194747, 0.602714);
+INSERT INTO public.daily_figures VALUES ('shop', '2026-12-24', 'feature', '', false, 1, 0, 0, 0.333499, 0.413765, 0.071402);
+INSERT INTO public.daily_figures VALUES ('shop', '2026-12-24', 'feature', '', true, 1, 0, 0, 0.332514, 0.715050, 0.373016);
 
 
 --
 -- Data for Name: daily_spend; Type: TABLE DATA; Schema: public; Owner: -
 --
 
-INSERT INTO public.daily_spend VALUES ('shop', '2026-12-23', 'claude-opus-5-5', 'PLAN', 0.040, 5000, 1000, 0, 0);
+INSERT INTO public.daily_spend VALUES ('shop', '2026-12-24', 'claude-opus-5-5', 'PLAN', 0.040, 5000, 1000, 0, 0);
 
 
 --
 -- Data for Name: escalations; Type: TABLE DATA; Schema: public; Owner: -
 --
 
-INSERT INTO public.escalations OVERRIDING SYSTEM VALUE VALUES (1, 'shop', 'shop/failed', 'retries_exhausted', 'high', '{"cause": "run `echo half > half; test -e $OUT/mended.open || { echo it broke; false; }` failed with exit code 1", "since": "2026-12-23T06:12:21.7502+00:00", "title": "Task failed", "status": "failed", "retry_count": 0, "sla_deadline": null, "blocked_reason": null}', 'Read `sentra report failed`, then `sentra retry failed` or `sentra skip failed`.', 'tester', '2026-12-23 10:12:22.280859+00', '2026-12-23 06:12:22.280859+00', NULL, NULL, NULL, NULL);
+INSERT INTO public.escalations OVERRIDING SYSTEM VALUE VALUES (1, 'shop', 'shop/failed', 'retries_exhausted', 'high', '{"cause": "run `echo half > half; test -e $OUT/mended.open || { echo it broke; false; }` failed with exit code 1", "since": "2026-12-24T12:27:06.728955+00:00", "title": "Task failed", "status": "failed", "retry_count": 0, "sla_deadline": null, "blocked_reason": null}', 'Read `sentra report failed`, then `sentra retry failed` or `sentra skip failed`.', 'tester', '2026-12-24 16:27:07.06354+00', '2026-12-24 12:27:07.06354+00', NULL, NULL, NULL, NULL);
 
 
 --
 -- Data for Name: execution_logs; Type: TABLE DATA; Schema: public; Owner: -
 --
 
-INSERT INTO public.execution_logs OVERRIDING SYSTEM VALUE VALUES (1, 'shop', 'shop/completed', 1, NULL, 'info', 'phase PLAN', '{"phase": "PLAN"}', NULL, NULL, '2026-12-23 06:12:21.672332+00');
-INSERT INTO public.execution_logs OVERRIDING SYSTEM VALUE VALUES (2, 'shop', 'shop/failed', 1, NULL, 'info', 'phase CODE', '{"phase": "CODE"}', NULL, NULL, '2026-12-23 06:12:21.682747+00');
-INSERT INTO public.execution_logs OVERRIDING SYSTEM VALUE VALUES (3, 'shop', 'shop/failed', 1, NULL, 'info', 'run: echo half > half; test -e $OUT/mended.open || { echo it broke; false; }', '{}', NULL, NULL, '2026-12-23 06:12:21.682773+00');
-INSERT INTO public.execution_logs OVERRIDING SYSTEM VALUE VALUES (4, 'shop', 'shop/failed', 1, NULL, 'info', 'it broke', '{"output": "run"}', NULL, NULL, '2026-12-23 06:12:21.685133+00');
-INSERT INTO public.execution_logs OVERRIDING SYSTEM VALUE VALUES (5, 'shop', 'shop/failed', 1, NULL, 'warn', 'run failed with exit code 1', '{"command": "run"}', 2, NULL, '2026-12-23 06:12:21.685143+00');
-INSERT INTO public.execution_logs OVERRIDING SYSTEM VALUE VALUES (6, 'shop', 'shop/failed', 1, NULL, 'info', 'the work is kept at refs/sentra/attempts/failed/1', '{}', NULL, NULL, '2026-12-23 06:12:21.714387+00');
-INSERT INTO public.execution_logs OVERRIDING SYSTEM VALUE VALUES (7, 'shop', 'shop/failed', 1, NULL, 'error', 'attempt 1 ended: run `echo half > half; test -e $OUT/mended.open || { echo it broke; false; }` failed with exit code 1', '{}', 77, 2, '2026-12-23 06:12:21.73557+00');
-INSERT INTO public.execution_logs OVERRIDING SYSTEM VALUE VALUES (8, 'shop', 'shop/completed', 1, '9364a99d-d120-4280-a555-d56f7f185f74', 'info', 'Bash echo done > completed', '{"tool": "Bash", "failed": false}', 32, NULL, '2026-12-23 06:12:22.117989+00');
-INSERT INTO public.execution_logs OVERRIDING SYSTEM VALUE VALUES (9, 'shop', 'shop/completed', 1, '9364a99d-d120-4280-a555-d56f7f185f74', 'info', 'Done.', '{"output": "agent"}', NULL, NULL, '2026-12-23 06:12:22.142384+00');
-INSERT INTO public.execution_logs OVERRIDING SYSTEM VALUE VALUES (10, 'shop', 'shop/completed', 1, '9364a99d-d120-4280-a555-d56f7f185f74', 'info', 'phase TEST', '{"phase": "TEST"}', NULL, NULL, '2026-12-23 06:12:22.248128+00');
-INSERT INTO public.execution_logs OVERRIDING SYSTEM VALUE VALUES (11, 'shop', 'shop/completed', 1, '9364a99d-d120-4280-a555-d56f7f185f74', 'info', 'verify: test -f completed', '{}', NULL, NULL, '2026-12-23 06:12:22.248175+00');
-INSERT INTO public.execution_logs OVERRIDING SYSTEM VALUE VALUES (12, 'shop', 'shop/completed', 1, '9364a99d-d120-4280-a555-d56f7f185f74', 'info', 'verify passed', '{"command": "verify"}', 1, NULL, '2026-12-23 06:12:22.249715+00');
-INSERT INTO public.execution_logs OVERRIDING SYSTEM VALUE VALUES (13, 'shop', 'shop/completed', 1, '9364a99d-d120-4280-a555-d56f7f185f74', 'info', 'attempt 1 ended: verified, 1 file', '{}', 595, 146, '2026-12-23 06:12:22.253149+00');
-INSERT INTO public.execution_logs OVERRIDING SYSTEM VALUE VALUES (14, 'shop', 'shop/interrupted', 1, NULL, 'info', 'phase PLAN', '{"phase": "PLAN"}', NULL, NULL, '2026-12-23 06:12:22.538386+00');
-INSERT INTO public.execution_logs OVERRIDING SYSTEM VALUE VALUES (15, 'shop', 'shop/interrupted', 1, '686da97b-63cd-4fca-9eb9-ae905d599fb4', 'info', 'Bash touch early', '{"tool": "Bash", "failed": false}', 32, NULL, '2026-12-23 06:12:22.901054+00');
-INSERT INTO public.execution_logs OVERRIDING SYSTEM VALUE VALUES (16, 'shop', 'shop/interrupted', 1, '686da97b-63cd-4fca-9eb9-ae905d599fb4', 'info', 'the work is kept at refs/sentra/attempts/interrupted/1', '{}', NULL, NULL, '2026-12-23 06:12:23.199039+00');
-INSERT INTO public.execution_logs OVERRIDING SYSTEM VALUE VALUES (17, 'shop', 'shop/interrupted', 1, '686da97b-63cd-4fca-9eb9-ae905d599fb4', 'warn', 'attempt 1 ended: the run was stopped', '{}', 676, 157, '2026-12-23 06:12:23.203511+00');
-INSERT INTO public.execution_logs OVERRIDING SYSTEM VALUE VALUES (18, 'shop', 'shop/crashed', 1, NULL, 'info', 'phase PLAN', '{"phase": "PLAN"}', NULL, NULL, '2026-12-23 06:12:23.634516+00');
+INSERT INTO public.execution_logs OVERRIDING SYSTEM VALUE VALUES (1, 'shop', 'shop/completed', 1, NULL, 'info', 'phase PLAN', '{"phase": "PLAN"}', NULL, NULL, '2026-12-24 12:27:06.674043+00');
+INSERT INTO public.execution_logs OVERRIDING SYSTEM VALUE VALUES (2, 'shop', 'shop/failed', 1, NULL, 'info', 'phase CODE', '{"phase": "CODE"}', NULL, NULL, '2026-12-24 12:27:06.677698+00');
+INSERT INTO public.execution_logs OVERRIDING SYSTEM VALUE VALUES (3, 'shop', 'shop/failed', 1, NULL, 'info', 'run: echo half > half; test -e $OUT/mended.open || { echo it broke; false; }', '{}', NULL, NULL, '2026-12-24 12:27:06.677798+00');
+INSERT INTO public.execution_logs OVERRIDING SYSTEM VALUE VALUES (4, 'shop', 'shop/failed', 1, NULL, 'info', 'it broke', '{"output": "run"}', NULL, NULL, '2026-12-24 12:27:06.679462+00');
+INSERT INTO public.execution_logs OVERRIDING SYSTEM VALUE VALUES (5, 'shop', 'shop/failed', 1, NULL, 'warn', 'run failed with exit code 1', '{"command": "run"}', 1, NULL, '2026-12-24 12:27:06.679604+00');
+INSERT INTO public.execution_logs OVERRIDING SYSTEM VALUE VALUES (6, 'shop', 'shop/failed', 1, NULL, 'info', 'the work is kept at refs/sentra/attempts/failed/1', '{}', NULL, NULL, '2026-12-24 12:27:06.703822+00');
+INSERT INTO public.execution_logs OVERRIDING SYSTEM VALUE VALUES (7, 'shop', 'shop/failed', 1, NULL, 'error', 'attempt 1 ended: run `echo half > half; test -e $OUT/mended.open || { echo it broke; false; }` failed with exit code 1', '{}', 60, 2, '2026-12-24 12:27:06.72263+00');
+INSERT INTO public.execution_logs OVERRIDING SYSTEM VALUE VALUES (8, 'shop', 'shop/completed', 1, 'dc72bc2a-6701-4b25-a972-d5aec4bcab2e', 'info', 'Bash echo done > completed', '{"tool": "Bash", "failed": false}', 18, NULL, '2026-12-24 12:27:06.939255+00');
+INSERT INTO public.execution_logs OVERRIDING SYSTEM VALUE VALUES (9, 'shop', 'shop/completed', 1, 'dc72bc2a-6701-4b25-a972-d5aec4bcab2e', 'info', 'Done.', '{"output": "agent"}', NULL, NULL, '2026-12-24 12:27:06.964571+00');
+INSERT INTO public.execution_logs OVERRIDING SYSTEM VALUE VALUES (10, 'shop', 'shop/completed', 1, 'dc72bc2a-6701-4b25-a972-d5aec4bcab2e', 'info', 'phase TEST', '{"phase": "TEST"}', NULL, NULL, '2026-12-24 12:27:07.022588+00');
+INSERT INTO public.execution_logs OVERRIDING SYSTEM VALUE VALUES (11, 'shop', 'shop/completed', 1, 'dc72bc2a-6701-4b25-a972-d5aec4bcab2e', 'info', 'verify: test -f completed', '{}', NULL, NULL, '2026-12-24 12:27:07.022735+00');
+INSERT INTO public.execution_logs OVERRIDING SYSTEM VALUE VALUES (12, 'shop', 'shop/completed', 1, 'dc72bc2a-6701-4b25-a972-d5aec4bcab2e', 'info', 'verify passed', '{"command": "verify"}', 1, NULL, '2026-12-24 12:27:07.02462+00');
+INSERT INTO public.execution_logs OVERRIDING SYSTEM VALUE VALUES (13, 'shop', 'shop/completed', 1, 'dc72bc2a-6701-4b25-a972-d5aec4bcab2e', 'info', 'attempt 1 ended: verified, 1 file', '{}', 365, 146, '2026-12-24 12:27:07.026899+00');
+INSERT INTO public.execution_logs OVERRIDING SYSTEM VALUE VALUES (14, 'shop', 'shop/interrupted', 1, NULL, 'info', 'phase PLAN', '{"phase": "PLAN"}', NULL, NULL, '2026-12-24 12:27:07.304264+00');
+INSERT INTO public.execution_logs OVERRIDING SYSTEM VALUE VALUES (15, 'shop', 'shop/interrupted', 1, 'bf4060e3-793f-44b1-80b6-2c888f530eb4', 'info', 'Bash touch early', '{"tool": "Bash", "failed": false}', 17, NULL, '2026-12-24 12:27:07.531506+00');
+INSERT INTO public.execution_logs OVERRIDING SYSTEM VALUE VALUES (16, 'shop', 'shop/interrupted', 1, 'bf4060e3-793f-44b1-80b6-2c888f530eb4', 'info', 'the work is kept at refs/sentra/attempts/interrupted/1', '{}', NULL, NULL, '2026-12-24 12:27:07.815724+00');
+INSERT INTO public.execution_logs OVERRIDING SYSTEM VALUE VALUES (17, 'shop', 'shop/interrupted', 1, 'bf4060e3-793f-44b1-80b6-2c888f530eb4', 'warn', 'attempt 1 ended: the run was stopped', '{}', 523, 157, '2026-12-24 12:27:07.818937+00');
+INSERT INTO public.execution_logs OVERRIDING SYSTEM VALUE VALUES (18, 'shop', 'shop/crashed', 1, NULL, 'info', 'phase PLAN', '{"phase": "PLAN"}', NULL, NULL, '2026-12-24 12:27:08.065729+00');
 
 
 --
 -- Data for Name: hook_events; Type: TABLE DATA; Schema: public; Owner: -
 --
 
-INSERT INTO public.hook_events OVERRIDING SYSTEM VALUE VALUES (1, 'shop', 'shop/completed', 1, '9364a99d-d120-4280-a555-d56f7f185f74', 'PreToolUse', 'PLAN', '{"cwd": "/kept/release/of/sentra/shop/.sentra/worktrees/completed", "model": "claude-opus-5-5", "effort": {"level": "medium"}, "prompt_id": "ae4f6a7f-dc89-4ed3-ba55-97f34968e59c", "tool_name": "Bash", "session_id": "9364a99d-d120-4280-a555-d56f7f185f74", "tool_input": {"command": "echo done > completed"}, "tool_use_id": "toolu_532321cb9e8e45da8576cc6db21c3e4d", "context_window": {"context_window_size": 1000000}, "hook_event_name": "PreToolUse", "permission_mode": "acceptEdits", "transcript_path": "/kept/release/of/sentra/home/.claude/projects/-kept-release-of-sentra-shop--sentra-worktrees-completed/9364a99d-d120-4280-a555-d56f7f185f74.jsonl"}', '2026-12-23 06:12:22.058147+00');
-INSERT INTO public.hook_events OVERRIDING SYSTEM VALUE VALUES (2, 'shop', 'shop/completed', 1, '9364a99d-d120-4280-a555-d56f7f185f74', 'PostToolUse', 'PLAN', '{"cwd": "/kept/release/of/sentra/shop/.sentra/worktrees/completed", "model": "claude-opus-5-5", "effort": {"level": "medium"}, "prompt_id": "ae4f6a7f-dc89-4ed3-ba55-97f34968e59c", "tool_name": "Bash", "session_id": "9364a99d-d120-4280-a555-d56f7f185f74", "tool_input": {"command": "echo done > completed"}, "duration_ms": 32, "tool_use_id": "toolu_532321cb9e8e45da8576cc6db21c3e4d", "tool_response": {"stderr": "", "stdout": "", "isImage": false, "interrupted": false, "noOutputExpected": false}, "context_window": {"context_window_size": 1000000}, "hook_event_name": "PostToolUse", "permission_mode": "acceptEdits", "transcript_path": "/kept/release/of/sentra/home/.claude/projects/-kept-release-of-sentra-shop--sentra-worktrees-completed/9364a99d-d120-4280-a555-d56f7f185f74.jsonl"}', '2026-12-23 06:12:22.118018+00');
-INSERT INTO public.hook_events OVERRIDING SYSTEM VALUE VALUES (3, 'shop', 'shop/completed', 1, '9364a99d-d120-4280-a555-d56f7f185f74', 'Stop', 'PLAN', '{"cwd": "/kept/release/of/sentra/shop/.sentra/worktrees/completed", "model": "claude-opus-5-5", "effort": {"level": "medium"}, "prompt_id": "ae4f6a7f-dc89-4ed3-ba55-97f34968e59c", "session_id": "9364a99d-d120-4280-a555-d56f7f185f74", "session_crons": [], "context_window": {"context_window_size": 1000000}, "hook_event_name": "Stop", "permission_mode": "acceptEdits", "transcript_path": "/kept/release/of/sentra/home/.claude/projects/-kept-release-of-sentra-shop--sentra-worktrees-completed/9364a99d-d120-4280-a555-d56f7f185f74.jsonl", "background_tasks": [], "stop_hook_active": false, "last_assistant_message": "Done."}', '2026-12-23 06:12:22.15623+00');
-INSERT INTO public.hook_events OVERRIDING SYSTEM VALUE VALUES (4, 'shop', 'shop/completed', 1, '9364a99d-d120-4280-a555-d56f7f185f74', 'SessionEnd', 'PLAN', '{"cwd": "/kept/release/of/sentra/shop/.sentra/worktrees/completed", "reason": "other", "prompt_id": "ae4f6a7f-dc89-4ed3-ba55-97f34968e59c", "session_id": "9364a99d-d120-4280-a555-d56f7f185f74", "hook_event_name": "SessionEnd", "transcript_path": "/kept/release/of/sentra/home/.claude/projects/-kept-release-of-sentra-shop--sentra-worktrees-completed/9364a99d-d120-4280-a555-d56f7f185f74.jsonl"}', '2026-12-23 06:12:22.169282+00');
-INSERT INTO public.hook_events OVERRIDING SYSTEM VALUE VALUES (5, 'shop', 'shop/interrupted', 1, '686da97b-63cd-4fca-9eb9-ae905d599fb4', 'PreToolUse', 'PLAN', '{"cwd": "/kept/release/of/sentra/shop/.sentra/worktrees/interrupted", "model": "claude-opus-5-5", "effort": {"level": "medium"}, "prompt_id": "00b32997-2257-4199-bfca-1d1464d55ae0", "tool_name": "Bash", "session_id": "686da97b-63cd-4fca-9eb9-ae905d599fb4", "tool_input": {"command": "touch early"}, "tool_use_id": "toolu_fee24e67bc844156825792e379042621", "context_window": {"context_window_size": 1000000}, "hook_event_name": "PreToolUse", "permission_mode": "acceptEdits", "transcript_path": "/kept/release/of/sentra/home/.claude/projects/-kept-release-of-sentra-shop--sentra-worktrees-interrupted/686da97b-63cd-4fca-9eb9-ae905d599fb4.jsonl"}', '2026-12-23 06:12:22.84525+00');
-INSERT INTO public.hook_events OVERRIDING SYSTEM VALUE VALUES (6, 'shop', 'shop/interrupted', 1, '686da97b-63cd-4fca-9eb9-ae905d599fb4', 'PostToolUse', 'PLAN', '{"cwd": "/kept/release/of/sentra/shop/.sentra/worktrees/interrupted", "model": "claude-opus-5-5", "effort": {"level": "medium"}, "prompt_id": "00b32997-2257-4199-bfca-1d1464d55ae0", "tool_name": "Bash", "session_id": "686da97b-63cd-4fca-9eb9-ae905d599fb4", "tool_input": {"command": "touch early"}, "duration_ms": 32, "tool_use_id": "toolu_fee24e67bc844156825792e379042621", "tool_response": {"stderr": "", "stdout": "", "isImage": false, "interrupted": false, "noOutputExpected": true}, "context_window": {"context_window_size": 1000000}, "hook_event_name": "PostToolUse", "permission_mode": "acceptEdits", "transcript_path": "/kept/release/of/sentra/home/.claude/projects/-kept-release-of-sentra-shop--sentra-worktrees-interrupted/686da97b-63cd-4fca-9eb9-ae905d599fb4.jsonl"}', '2026-12-23 06:12:22.901087+00');
-INSERT INTO public.hook_events OVERRIDING SYSTEM VALUE VALUES (7, 'shop', 'shop/interrupted', 1, '686da97b-63cd-4fca-9eb9-ae905d599fb4', 'PreToolUse', 'PLAN', '{"cwd": "/kept/release/of/sentra/shop/.sentra/worktrees/interrupted", "model": "claude-opus-5-5", "effort": {"level": "medium"}, "prompt_id": "00b32997-2257-4199-bfca-1d1464d55ae0", "tool_name": "Bash", "session_id": "686da97b-63cd-4fca-9eb9-ae905d599fb4", "tool_input": {"command": "touch $OUT/midway.reached; while [ -d $OUT ] && [ ! -e $OUT/midway.open ]; do sleep 0.02; done"}, "tool_use_id": "toolu_309df1063bb142b19ef91b3bf136a8a0", "context_window": {"context_window_size": 1000000}, "hook_event_name": "PreToolUse", "permission_mode": "acceptEdits", "transcript_path": "/kept/release/of/sentra/home/.claude/projects/-kept-release-of-sentra-shop--sentra-worktrees-interrupted/686da97b-63cd-4fca-9eb9-ae905d599fb4.jsonl"}', '2026-12-23 06:12:22.934037+00');
-INSERT INTO public.hook_events OVERRIDING SYSTEM VALUE VALUES (8, 'shop', 'shop/interrupted', 1, '686da97b-63cd-4fca-9eb9-ae905d599fb4', 'SessionEnd', 'PLAN', '{"cwd": "/kept/release/of/sentra/shop/.sentra/worktrees/interrupted", "reason": "other", "prompt_id": "00b32997-2257-4199-bfca-1d1464d55ae0", "session_id": "686da97b-63cd-4fca-9eb9-ae905d599fb4", "hook_event_name": "SessionEnd", "transcript_path": "/kept/release/of/sentra/home/.claude/projects/-kept-release-of-sentra-shop--sentra-worktrees-interrupted/686da97b-63cd-4fca-9eb9-ae905d599fb4.jsonl"}', '2026-12-23 06:12:23.138464+00');
-INSERT INTO public.hook_events OVERRIDING SYSTEM VALUE VALUES (9, 'shop', 'shop/crashed', 1, 'b7c3059c-34e0-47b2-bde9-921e963b1f25', 'PreToolUse', 'PLAN', '{"cwd": "/kept/release/of/sentra/shop/.sentra/worktrees/crashed", "model": "claude-opus-5-5", "effort": {"level": "medium"}, "prompt_id": "71141b1f-91b2-4185-bffa-c64ffc6d5514", "tool_name": "Bash", "session_id": "b7c3059c-34e0-47b2-bde9-921e963b1f25", "tool_input": {"command": "touch before-crash; touch $OUT/before.reached; while [ -d $OUT ] && [ ! -e $OUT/before.open ]; do sleep 0.02; done"}, "tool_use_id": "toolu_c84060411a4a414a903bbcd213d95e16", "context_window": {"context_window_size": 1000000}, "hook_event_name": "PreToolUse", "permission_mode": "acceptEdits", "transcript_path": "/kept/release/of/sentra/home/.claude/projects/-kept-release-of-sentra-shop--sentra-worktrees-crashed/b7c3059c-34e0-47b2-bde9-921e963b1f25.jsonl"}', '2026-12-23 06:12:23.985248+00');
+INSERT INTO public.hook_events OVERRIDING SYSTEM VALUE VALUES (1, 'shop', 'shop/completed', 1, 'dc72bc2a-6701-4b25-a972-d5aec4bcab2e', 'PreToolUse', 'PLAN', '{"cwd": "/kept/release/of/sentra/shop/.sentra/worktrees/completed", "model": "claude-opus-5-5", "effort": {"level": "medium"}, "prompt_id": "1762d19d-f3e6-4787-bf11-e4c36478e85a", "tool_name": "Bash", "session_id": "dc72bc2a-6701-4b25-a972-d5aec4bcab2e", "tool_input": {"command": "echo done > completed"}, "tool_use_id": "toolu_3e9be455e6304711adaabf79eb2e4203", "context_window": {"context_window_size": 1000000}, "hook_event_name": "PreToolUse", "permission_mode": "acceptEdits", "transcript_path": "/kept/release/of/sentra/home/.claude/projects/-kept-release-of-sentra-shop--sentra-worktrees-completed/dc72bc2a-6701-4b25-a972-d5aec4bcab2e.jsonl"}', '2026-12-24 12:27:06.904235+00');
+INSERT INTO public.hook_events OVERRIDING SYSTEM VALUE VALUES (2, 'shop', 'shop/completed', 1, 'dc72bc2a-6701-4b25-a972-d5aec4bcab2e', 'PostToolUse', 'PLAN', '{"cwd": "/kept/release/of/sentra/shop/.sentra/worktrees/completed", "model": "claude-opus-5-5", "effort": {"level": "medium"}, "prompt_id": "1762d19d-f3e6-4787-bf11-e4c36478e85a", "tool_name": "Bash", "session_id": "dc72bc2a-6701-4b25-a972-d5aec4bcab2e", "tool_input": {"command": "echo done > completed"}, "duration_ms": 18, "tool_use_id": "toolu_3e9be455e6304711adaabf79eb2e4203", "tool_response": {"stderr": "", "stdout": "", "isImage": false, "interrupted": false, "noOutputExpected": false}, "context_window": {"context_window_size": 1000000}, "hook_event_name": "PostToolUse", "permission_mode": "acceptEdits", "transcript_path": "/kept/release/of/sentra/home/.claude/projects/-kept-release-of-sentra-shop--sentra-worktrees-completed/dc72bc2a-6701-4b25-a972-d5aec4bcab2e.jsonl"}', '2026-12-24 12:27:06.939404+00');
+INSERT INTO public.hook_events OVERRIDING SYSTEM VALUE VALUES (3, 'shop', 'shop/completed', 1, 'dc72bc2a-6701-4b25-a972-d5aec4bcab2e', 'Stop', 'PLAN', '{"cwd": "/kept/release/of/sentra/shop/.sentra/worktrees/completed", "model": "claude-opus-5-5", "effort": {"level": "medium"}, "prompt_id": "1762d19d-f3e6-4787-bf11-e4c36478e85a", "session_id": "dc72bc2a-6701-4b25-a972-d5aec4bcab2e", "session_crons": [], "context_window": {"context_window_size": 1000000}, "hook_event_name": "Stop", "permission_mode": "acceptEdits", "transcript_path": "/kept/release/of/sentra/home/.claude/projects/-kept-release-of-sentra-shop--sentra-worktrees-completed/dc72bc2a-6701-4b25-a972-d5aec4bcab2e.jsonl", "background_tasks": [], "stop_hook_active": false, "last_assistant_message": "Done."}', '2026-12-24 12:27:06.969208+00');
+INSERT INTO public.hook_events OVERRIDING SYSTEM VALUE VALUES (4, 'shop', 'shop/completed', 1, 'dc72bc2a-6701-4b25-a972-d5aec4bcab2e', 'SessionEnd', 'PLAN', '{"cwd": "/kept/release/of/sentra/shop/.sentra/worktrees/completed", "reason": "other", "prompt_id": "1762d19d-f3e6-4787-bf11-e4c36478e85a", "session_id": "dc72bc2a-6701-4b25-a972-d5aec4bcab2e", "hook_event_name": "SessionEnd", "transcript_path": "/kept/release/of/sentra/home/.claude/projects/-kept-release-of-sentra-shop--sentra-worktrees-completed/dc72bc2a-6701-4b25-a972-d5aec4bcab2e.jsonl"}', '2026-12-24 12:27:06.977586+00');
+INSERT INTO public.hook_events OVERRIDING SYSTEM VALUE VALUES (5, 'shop', 'shop/interrupted', 1, 'bf4060e3-793f-44b1-80b6-2c888f530eb4', 'PreToolUse', 'PLAN', '{"cwd": "/kept/release/of/sentra/shop/.sentra/worktrees/interrupted", "model": "claude-opus-5-5", "effort": {"level": "medium"}, "prompt_id": "7d810cc5-f572-41a6-ae52-442a753c0e82", "tool_name": "Bash", "session_id": "bf4060e3-793f-44b1-80b6-2c888f530eb4", "tool_input": {"command": "touch early"}, "tool_use_id": "toolu_1178448472c041f78fe63d146e20b53c", "context_window": {"context_window_size": 1000000}, "hook_event_name": "PreToolUse", "permission_mode": "acceptEdits", "transcript_path": "/kept/release/of/sentra/home/.claude/projects/-kept-release-of-sentra-shop--sentra-worktrees-interrupted/bf4060e3-793f-44b1-80b6-2c888f530eb4.jsonl"}', '2026-12-24 12:27:07.500198+00');
+INSERT INTO public.hook_events OVERRIDING SYSTEM VALUE VALUES (6, 'shop', 'shop/interrupted', 1, 'bf4060e3-793f-44b1-80b6-2c888f530eb4', 'PostToolUse', 'PLAN', '{"cwd": "/kept/release/of/sentra/shop/.sentra/worktrees/interrupted", "model": "claude-opus-5-5", "effort": {"level": "medium"}, "prompt_id": "7d810cc5-f572-41a6-ae52-442a753c0e82", "tool_name": "Bash", "session_id": "bf4060e3-793f-44b1-80b6-2c888f530eb4", "tool_input": {"command": "touch early"}, "duration_ms": 17, "tool_use_id": "toolu_1178448472c041f78fe63d146e20b53c", "tool_response": {"stderr": "", "stdout": "", "isImage": false, "interrupted": false, "noOutputExpected": true}, "context_window": {"context_window_size": 1000000}, "hook_event_name": "PostToolUse", "permission_mode": "acceptEdits", "transcript_path": "/kept/release/of/sentra/home/.claude/projects/-kept-release-of-sentra-shop--sentra-worktrees-interrupted/bf4060e3-793f-44b1-80b6-2c888f530eb4.jsonl"}', '2026-12-24 12:27:07.53263+00');
+INSERT INTO public.hook_events OVERRIDING SYSTEM VALUE VALUES (7, 'shop', 'shop/interrupted', 1, 'bf4060e3-793f-44b1-80b6-2c888f530eb4', 'PreToolUse', 'PLAN', '{"cwd": "/kept/release/of/sentra/shop/.sentra/worktrees/interrupted", "model": "claude-opus-5-5", "effort": {"level": "medium"}, "prompt_id": "7d810cc5-f572-41a6-ae52-442a753c0e82", "tool_name": "Bash", "session_id": "bf4060e3-793f-44b1-80b6-2c888f530eb4", "tool_input": {"command": "touch $OUT/midway.reached; while [ -d $OUT ] && [ ! -e $OUT/midway.open ]; do sleep 0.02; done"}, "tool_use_id": "toolu_11156201e80d45bcbb33b98063bd8d87", "context_window": {"context_window_size": 1000000}, "hook_event_name": "PreToolUse", "permission_mode": "acceptEdits", "transcript_path": "/kept/release/of/sentra/home/.claude/projects/-kept-release-of-sentra-shop--sentra-worktrees-interrupted/bf4060e3-793f-44b1-80b6-2c888f530eb4.jsonl"}', '2026-12-24 12:27:07.556031+00');
+INSERT INTO public.hook_events OVERRIDING SYSTEM VALUE VALUES (8, 'shop', 'shop/interrupted', 1, 'bf4060e3-793f-44b1-80b6-2c888f530eb4', 'SessionEnd', 'PLAN', '{"cwd": "/kept/release/of/sentra/shop/.sentra/worktrees/interrupted", "reason": "other", "prompt_id": "7d810cc5-f572-41a6-ae52-442a753c0e82", "session_id": "bf4060e3-793f-44b1-80b6-2c888f530eb4", "hook_event_name": "SessionEnd", "transcript_path": "/kept/release/of/sentra/home/.claude/projects/-kept-release-of-sentra-shop--sentra-worktrees-interrupted/bf4060e3-793f-44b1-80b6-2c888f530eb4.jsonl"}', '2026-12-24 12:27:07.78513+00');
+INSERT INTO public.hook_events OVERRIDING SYSTEM VALUE VALUES (9, 'shop', 'shop/crashed', 1, '85220d36-eabb-4e68-b18b-18e9773987cb', 'PreToolUse', 'PLAN', '{"cwd": "/kept/release/of/sentra/shop/.sentra/worktrees/crashed", "model": "claude-opus-5-5", "effort": {"level": "medium"}, "prompt_id": "e17a443c-9bbc-4862-a8b9-cb500065d791", "tool_name": "Bash", "session_id": "85220d36-eabb-4e68-b18b-18e9773987cb", "tool_input": {"command": "touch before-crash; touch $OUT/before.reached; while [ -d $OUT ] && [ ! -e $OUT/before.open ]; do sleep 0.02; done"}, "tool_use_id": "toolu_f66c2ac9753a4ad1b9e755141969bf67", "context_window": {"context_window_size": 1000000}, "hook_event_name": "PreToolUse", "permission_mode": "acceptEdits", "transcript_path": "/kept/release/of/sentra/home/.claude/projects/-kept-release-of-sentra-shop--sentra-worktrees-crashed/85220d36-eabb-4e68-b18b-18e9773987cb.jsonl"}', '2026-12-24 12:27:08.253151+00');
 
 
 --
@@ -1867,7 +1975,7 @@ INSERT INTO public.hook_events OVERRIDING SYSTEM VALUE VALUES (9, 'shop', 'shop/
 -- Data for Name: machines; Type: TABLE DATA; Schema: public; Owner: -
 --
 
-INSERT INTO public.machines VALUES ('shop', 'laptop', '2026-12-23 06:12:23.579466+00', '2026-12-23 06:17:23.579466+00', false, 1.69, NULL, NULL, NULL, NULL, false);
+INSERT INTO public.machines VALUES ('shop', 'laptop', '2026-12-24 12:27:08.031471+00', '2026-12-24 12:32:08.031471+00', false, 1.6, NULL, NULL, NULL, NULL, false);
 
 
 --
@@ -1920,49 +2028,51 @@ INSERT INTO public.project_budgets VALUES ('shop', 25, 80);
 -- Data for Name: project_clones; Type: TABLE DATA; Schema: public; Owner: -
 --
 
-INSERT INTO public.project_clones VALUES ('shop', 'b87a17ab-a26f-4351-ad03-3e8772a8d0fa', 'laptop', '/kept/release/of/sentra/shop/.git');
+INSERT INTO public.project_clones VALUES ('shop', 'e9f8aeeb-7cf6-4441-8335-9560f7baa5dd', 'laptop', '/kept/release/of/sentra/shop/.git');
 
 
 --
 -- Data for Name: projects; Type: TABLE DATA; Schema: public; Owner: -
 --
 
-INSERT INTO public.projects VALUES ('shop', '{6ac4639c62282af4e2ba9cbe52b72b2532a2133e}', false, '2026-12-23 06:12:20.980648+00', 0, NULL, NULL, '{"* agent": {"cost": 0.016, "seconds": 0.603438}, "feature agent": {"cost": 0.016, "seconds": 0.603438}}');
+INSERT INTO public.projects VALUES ('shop', '{59ad1ca5bbdaa10325d693d17b6ba54231270b06}', false, '2026-12-24 12:27:06.252818+00', 0, NULL, NULL, '{"* agent": {"cost": 0.016, "seconds": 0.373381}, "feature agent": {"cost": 0.016, "seconds": 0.373381}}');
 
 
 --
 -- Data for Name: runs; Type: TABLE DATA; Schema: public; Owner: -
 --
 
-INSERT INTO public.runs VALUES ('d07e7c26-4894-4951-a143-7906adf356ef', 'shop', 'laptop', '2026-12-23 06:12:21.614336+00', '2026-12-23 06:12:21.614336+00', '2026-12-23 06:17:21.614336+00', '2026-12-23 06:12:22.270969+00', 'finished', NULL);
-INSERT INTO public.runs VALUES ('e81d1098-34ec-46ec-a367-6cab796ded25', 'shop', 'laptop', '2026-12-23 06:12:22.465372+00', '2026-12-23 06:12:22.465372+00', '2026-12-23 06:17:22.465372+00', '2026-12-23 06:12:23.222474+00', 'stopped', 'it got a signal to stop');
-INSERT INTO public.runs VALUES ('4f898a4b-6b86-4c34-aa1d-70e020849fc9', 'shop', 'laptop', '2026-12-23 06:12:23.544893+00', '2026-12-23 06:12:23.544893+00', '2026-12-23 06:17:23.544893+00', NULL, NULL, NULL);
+INSERT INTO public.runs VALUES ('93974f67-1f39-4936-a5f8-3280c39137b8', 'shop', 'laptop', '2026-12-24 12:27:06.612441+00', '2026-12-24 12:27:06.612441+00', '2026-12-24 12:32:06.612441+00', '2026-12-24 12:27:07.054107+00', 'finished', NULL);
+INSERT INTO public.runs VALUES ('4b239074-16f0-45b7-a710-0635320e663a', 'shop', 'laptop', '2026-12-24 12:27:07.241439+00', '2026-12-24 12:27:07.241439+00', '2026-12-24 12:32:07.241439+00', '2026-12-24 12:27:07.829812+00', 'stopped', 'it got a signal to stop');
+INSERT INTO public.runs VALUES ('88d77c81-9659-4173-be7e-0c15b672781c', 'shop', 'laptop', '2026-12-24 12:27:08.004412+00', '2026-12-24 12:27:08.004412+00', '2026-12-24 12:32:08.004412+00', NULL, NULL, NULL);
 
 
 --
 -- Data for Name: schedules; Type: TABLE DATA; Schema: public; Owner: -
 --
 
-INSERT INTO public.schedules VALUES ('shop', 'nightly', '0 3 * * *', 'UTC', '{"key": "nightly", "kind": "feature", "tags": [], "title": "Nightly", "options": {"run": "touch n"}, "priority": "medium", "description": "", "dependencies": []}', 'refs/heads/main', '2026-12-24 03:00:00+00', NULL, 'tester', '2026-12-23 06:12:24.437509+00');
+INSERT INTO public.schedules VALUES ('shop', 'nightly', '0 3 * * *', 'UTC', '{"key": "nightly", "kind": "feature", "tags": [], "title": "Nightly", "options": {"run": "touch n"}, "priority": "medium", "description": "", "dependencies": []}', 'refs/heads/main', '2026-12-25 03:00:00+00', NULL, 'tester', '2026-12-24 12:27:08.646953+00');
 
 
 --
 -- Data for Name: sentra_migrations; Type: TABLE DATA; Schema: public; Owner: -
 --
 
-INSERT INTO public.sentra_migrations VALUES (1, 'tasks', '2026-12-23 06:12:19.925476+00', true, '\xb8590043c140610875bfd0b144bc368ff8d7420411059168189e3b214c2eb3650ae1d60e9ac07bc12241ba43c99e6fb4', 35586500);
-INSERT INTO public.sentra_migrations VALUES (2, 'money', '2026-12-23 06:12:19.925476+00', true, '\xe44f651d91ae4839f82042df2676eeb2f47b93bfaf93756952e737f7ba1201ad5e831b9f22b04b4ccb9d700ce7238b5f', 22288008);
-INSERT INTO public.sentra_migrations VALUES (3, 'machines', '2026-12-23 06:12:19.925476+00', true, '\x41fcf5f4392c5b1c212ccf67fefeec3b84d25b200f87c85b957c6b1e06648b939367b5b588852a589c1e0117e83e99dc', 7537569);
-INSERT INTO public.sentra_migrations VALUES (4, 'merge', '2026-12-23 06:12:19.925476+00', true, '\xc0d74f6fb21b870ffa272d4332ed8e8316baf3dc18d1bb143219a8963a2d131f6b4afb34d7edc96262f72589f03f9b81', 6459431);
-INSERT INTO public.sentra_migrations VALUES (5, 'github', '2026-12-23 06:12:19.925476+00', true, '\xc4bc1eb9125fe66524e4820b0bb44036b666a8c7ddec86db87410c8e35f3998633ee8ca120013e3983fce2919587397a', 5149298);
-INSERT INTO public.sentra_migrations VALUES (6, 'runs', '2026-12-23 06:12:19.925476+00', true, '\xfdcffb57200792980893681bbd6c1adbb2b4f5a4bc92fc98796ff6c0d2a131cadf4a0260934368827f339f80d1befb3c', 5989271);
-INSERT INTO public.sentra_migrations VALUES (7, 'ordering', '2026-12-23 06:12:19.925476+00', true, '\x5637bf0275dcc4bc373df7e58a49cef75830bcab06531633fb3fa5ad0d64ff3af692fa75342f32d8b33feb5927cfe46a', 22236031);
-INSERT INTO public.sentra_migrations VALUES (8, 'shapes', '2026-12-23 06:12:19.925476+00', true, '\x2945f4bb55c22e81c1558fc463472ca071ebc0269d155c4a2e31de33978d2609d6252049b947ccdb80acad9e585af590', 2451839);
-INSERT INTO public.sentra_migrations VALUES (9, 'imports', '2026-12-23 06:12:19.925476+00', true, '\x44b2e443de3cc3ea95765736d02fbc011dbff1b727b2b920be0d911902732706bbb4937e80e18c285f6b7f878cb843bf', 3923604);
-INSERT INTO public.sentra_migrations VALUES (10, 'notifications', '2026-12-23 06:12:19.925476+00', true, '\xf5766bdac6de180614a06e250cb1955a5016953f0d5db786b621044803b9af35c9b2b09f951af92014b1335d93fde6e9', 10335335);
-INSERT INTO public.sentra_migrations VALUES (11, 'dashboard', '2026-12-23 06:12:19.925476+00', true, '\xc39b79821f7eb0466be521ab14f0af19550628ead975ec2a453880f4426575ab8d798ad5efa151f3407ddeed399ecdaa', 9658549);
-INSERT INTO public.sentra_migrations VALUES (12, 'retention', '2026-12-23 06:12:19.925476+00', true, '\xc344092a8b01fc198bae1aebca35adc8a2eb4613ac48e21ca3ea542eaf1d92d35b38885afa9db9748e1bed45cf567ab0', 23480661);
-INSERT INTO public.sentra_migrations VALUES (13, 'speed', '2026-12-23 06:12:19.925476+00', true, '\x7b19ac873c95ebfe085dedeb993efd790a796fc339c9aef32eef826a3346a716aa05c250d7b11c94104503d31df4b628', 2753154);
+INSERT INTO public.sentra_migrations VALUES (1, 'tasks', '2026-12-24 12:27:05.729431+00', true, '\xb8590043c140610875bfd0b144bc368ff8d7420411059168189e3b214c2eb3650ae1d60e9ac07bc12241ba43c99e6fb4', 24975443);
+INSERT INTO public.sentra_migrations VALUES (2, 'money', '2026-12-24 12:27:05.729431+00', true, '\xe44f651d91ae4839f82042df2676eeb2f47b93bfaf93756952e737f7ba1201ad5e831b9f22b04b4ccb9d700ce7238b5f', 14653090);
+INSERT INTO public.sentra_migrations VALUES (3, 'machines', '2026-12-24 12:27:05.729431+00', true, '\x41fcf5f4392c5b1c212ccf67fefeec3b84d25b200f87c85b957c6b1e06648b939367b5b588852a589c1e0117e83e99dc', 4679490);
+INSERT INTO public.sentra_migrations VALUES (4, 'merge', '2026-12-24 12:27:05.729431+00', true, '\xc0d74f6fb21b870ffa272d4332ed8e8316baf3dc18d1bb143219a8963a2d131f6b4afb34d7edc96262f72589f03f9b81', 4009506);
+INSERT INTO public.sentra_migrations VALUES (5, 'github', '2026-12-24 12:27:05.729431+00', true, '\xc4bc1eb9125fe66524e4820b0bb44036b666a8c7ddec86db87410c8e35f3998633ee8ca120013e3983fce2919587397a', 3503538);
+INSERT INTO public.sentra_migrations VALUES (6, 'runs', '2026-12-24 12:27:05.729431+00', true, '\xfdcffb57200792980893681bbd6c1adbb2b4f5a4bc92fc98796ff6c0d2a131cadf4a0260934368827f339f80d1befb3c', 3940467);
+INSERT INTO public.sentra_migrations VALUES (7, 'ordering', '2026-12-24 12:27:05.729431+00', true, '\x5637bf0275dcc4bc373df7e58a49cef75830bcab06531633fb3fa5ad0d64ff3af692fa75342f32d8b33feb5927cfe46a', 14015396);
+INSERT INTO public.sentra_migrations VALUES (8, 'shapes', '2026-12-24 12:27:05.729431+00', true, '\x2945f4bb55c22e81c1558fc463472ca071ebc0269d155c4a2e31de33978d2609d6252049b947ccdb80acad9e585af590', 1503374);
+INSERT INTO public.sentra_migrations VALUES (9, 'imports', '2026-12-24 12:27:05.729431+00', true, '\x44b2e443de3cc3ea95765736d02fbc011dbff1b727b2b920be0d911902732706bbb4937e80e18c285f6b7f878cb843bf', 1937897);
+INSERT INTO public.sentra_migrations VALUES (10, 'notifications', '2026-12-24 12:27:05.729431+00', true, '\xf5766bdac6de180614a06e250cb1955a5016953f0d5db786b621044803b9af35c9b2b09f951af92014b1335d93fde6e9', 7150696);
+INSERT INTO public.sentra_migrations VALUES (11, 'dashboard', '2026-12-24 12:27:05.729431+00', true, '\xc39b79821f7eb0466be521ab14f0af19550628ead975ec2a453880f4426575ab8d798ad5efa151f3407ddeed399ecdaa', 7194708);
+INSERT INTO public.sentra_migrations VALUES (12, 'retention', '2026-12-24 12:27:05.729431+00', true, '\xc344092a8b01fc198bae1aebca35adc8a2eb4613ac48e21ca3ea542eaf1d92d35b38885afa9db9748e1bed45cf567ab0', 16556924);
+INSERT INTO public.sentra_migrations VALUES (13, 'speed', '2026-12-24 12:27:05.729431+00', true, '\x7b19ac873c95ebfe085dedeb993efd790a796fc339c9aef32eef826a3346a716aa05c250d7b11c94104503d31df4b628', 2575100);
+INSERT INTO public.sentra_migrations VALUES (14, 'settling', '2026-12-24 12:27:05.729431+00', true, '\xbc82924241a142fc10a3e20a71d989a85b1a8a15e0c3f2742d6a2ed9a28c3ae4e9f28e2371a8c949fef8ab3bc5c3d53c', 1009249);
+INSERT INTO public.sentra_migrations VALUES (15, 'alert wording', '2026-12-24 12:27:05.729431+00', true, '\x0d9cf47e56a9cb7a226d385074d9023583512905d1b022b8a49850a8fb22253dfa77d696ce73433328f6b5d7330cb8bc', 716111);
 
 
 --
@@ -1977,37 +2087,37 @@ INSERT INTO public.task_dependencies VALUES ('shop/interrupted', 'shop/waiting')
 -- Data for Name: task_execution; Type: TABLE DATA; Schema: public; Owner: -
 --
 
-INSERT INTO public.task_execution OVERRIDING SYSTEM VALUE VALUES (4, 'shop/crashed', 'shop', 1, 'b7c3059c-34e0-47b2-bde9-921e963b1f25', 'laptop', '4f898a4b-6b86-4c34-aa1d-70e020849fc9', '/kept/release/of/sentra/shop/.sentra/worktrees/crashed', 'running', 'PLAN', '{"files": [], "model": null, "start": "6ee353b3134ed70e3a2a4cea09d0eeb0655646a6", "tools": {}, "deliver": "branch", "servers": [], "escalated": false, "iterations": 0, "lastAction": "Bash touch before-crash; touch $OUT/before.reached; while [ -d $OUT ] && [ ! -e $OUT/before.open ]; do sleep 0.02; done", "filesChanged": 0}', NULL, '2026-12-23 06:17:23.609973+00', '2026-12-23 06:12:23.610217+00', NULL, 0.016, '4f898a4b-6b86-4c34-aa1d-70e020849fc9', '{}');
-INSERT INTO public.task_execution OVERRIDING SYSTEM VALUE VALUES (2, 'shop/failed', 'shop', 1, NULL, 'laptop', 'd07e7c26-4894-4951-a143-7906adf356ef', '/kept/release/of/sentra/shop/.sentra/worktrees/failed', 'failed', 'CODE', '{"ref": "refs/sentra/attempts/failed/1", "diff": {"files": [{"path": "half", "deletions": 0, "insertions": 1, "renamed_from": null}], "deletions": 0, "insertions": 1, "files_changed": 1}, "files": ["half"], "model": null, "start": "6ee353b3134ed70e3a2a4cea09d0eeb0655646a6", "tools": {}, "diskMb": 1, "deliver": "branch", "servers": [], "escalated": false, "cpuSeconds": 0.000915, "iterations": 0, "lastAction": "run: echo half > half; test -e $OUT/mended.open || { echo it broke; false; }", "filesChanged": 1, "peakMemoryMb": 2}', 'run `echo half > half; test -e $OUT/mended.open || { echo it broke; false; }` failed with exit code 1
-it broke', '2026-12-23 06:17:21.686136+00', '2026-12-23 06:12:21.654464+00', '2026-12-23 06:12:21.753144+00', NULL, 'd07e7c26-4894-4951-a143-7906adf356ef', '{}');
-INSERT INTO public.task_execution OVERRIDING SYSTEM VALUE VALUES (3, 'shop/interrupted', 'shop', 1, '686da97b-63cd-4fca-9eb9-ae905d599fb4', 'laptop', 'e81d1098-34ec-46ec-a367-6cab796ded25', '/kept/release/of/sentra/shop/.sentra/worktrees/interrupted', 'interrupted', 'PLAN', '{"ref": "refs/sentra/attempts/interrupted/1", "diff": {"files": [{"path": "early", "deletions": 0, "insertions": 0, "renamed_from": null}], "deletions": 0, "insertions": 0, "files_changed": 1}, "files": ["early"], "model": null, "start": "6ee353b3134ed70e3a2a4cea09d0eeb0655646a6", "tools": {"Bash": 1}, "diskMb": 1, "deliver": "branch", "servers": [], "escalated": false, "cpuSeconds": 0.494995, "iterations": 0, "lastAction": "Bash touch $OUT/midway.reached; while [ -d $OUT ] && [ ! -e $OUT/midway.open ]; do sleep 0.02; done", "filesChanged": 1, "peakMemoryMb": 157}', 'the run was stopped', '2026-12-23 06:17:23.178375+00', '2026-12-23 06:12:22.522703+00', '2026-12-23 06:12:23.2134+00', 0.016, 'e81d1098-34ec-46ec-a367-6cab796ded25', '{}');
-INSERT INTO public.task_execution OVERRIDING SYSTEM VALUE VALUES (1, 'shop/completed', 'shop', 1, '9364a99d-d120-4280-a555-d56f7f185f74', 'laptop', 'd07e7c26-4894-4951-a143-7906adf356ef', '/kept/release/of/sentra/shop/.sentra/worktrees/completed', 'completed', 'TEST', '{"diff": {"files": [{"path": "completed", "deletions": 0, "insertions": 1, "renamed_from": null}], "deletions": 0, "insertions": 1, "files_changed": 1}, "files": ["completed"], "model": null, "start": "6ee353b3134ed70e3a2a4cea09d0eeb0655646a6", "tools": {"Bash": 1}, "diskMb": 1, "deliver": "branch", "servers": [], "escalated": false, "cpuSeconds": 0.48654, "iterations": 1, "lastAction": "verify: test -f completed", "filesChanged": 1, "peakMemoryMb": 146}', NULL, '2026-12-23 06:17:21.653771+00', '2026-12-23 06:12:21.65396+00', '2026-12-23 06:12:22.257398+00', 0, 'd07e7c26-4894-4951-a143-7906adf356ef', '{}');
+INSERT INTO public.task_execution OVERRIDING SYSTEM VALUE VALUES (3, 'shop/interrupted', 'shop', 1, 'bf4060e3-793f-44b1-80b6-2c888f530eb4', 'laptop', '4b239074-16f0-45b7-a710-0635320e663a', '/kept/release/of/sentra/shop/.sentra/worktrees/interrupted', 'interrupted', 'PLAN', '{"ref": "refs/sentra/attempts/interrupted/1", "diff": {"files": [{"path": "early", "deletions": 0, "insertions": 0, "renamed_from": null}], "deletions": 0, "insertions": 0, "files_changed": 1}, "files": ["early"], "model": null, "start": "c29393f479c74ff816145606433e134a07b450d5", "tools": {"Bash": 1}, "diskMb": 1, "deliver": "branch", "servers": [], "escalated": false, "cpuSeconds": 0.294562, "iterations": 0, "lastAction": "Bash touch $OUT/midway.reached; while [ -d $OUT ] && [ ! -e $OUT/midway.open ]; do sleep 0.02; done", "filesChanged": 1, "peakMemoryMb": 157}', 'the run was stopped', '2026-12-24 12:32:07.805126+00', '2026-12-24 12:27:07.292321+00', '2026-12-24 12:27:07.823958+00', 0.016, '4b239074-16f0-45b7-a710-0635320e663a', '{}');
+INSERT INTO public.task_execution OVERRIDING SYSTEM VALUE VALUES (2, 'shop/failed', 'shop', 1, NULL, 'laptop', '93974f67-1f39-4936-a5f8-3280c39137b8', '/kept/release/of/sentra/shop/.sentra/worktrees/failed', 'failed', 'CODE', '{"ref": "refs/sentra/attempts/failed/1", "diff": {"files": [{"path": "half", "deletions": 0, "insertions": 1, "renamed_from": null}], "deletions": 0, "insertions": 1, "files_changed": 1}, "files": ["half"], "model": null, "start": "c29393f479c74ff816145606433e134a07b450d5", "tools": {}, "diskMb": 1, "deliver": "branch", "servers": [], "escalated": false, "cpuSeconds": 0.000564, "iterations": 0, "lastAction": "run: echo half > half; test -e $OUT/mended.open || { echo it broke; false; }", "filesChanged": 1, "peakMemoryMb": 2}', 'run `echo half > half; test -e $OUT/mended.open || { echo it broke; false; }` failed with exit code 1
+it broke', '2026-12-24 12:32:06.681308+00', '2026-12-24 12:27:06.657652+00', '2026-12-24 12:27:06.729386+00', NULL, '93974f67-1f39-4936-a5f8-3280c39137b8', '{}');
+INSERT INTO public.task_execution OVERRIDING SYSTEM VALUE VALUES (1, 'shop/completed', 'shop', 1, 'dc72bc2a-6701-4b25-a972-d5aec4bcab2e', 'laptop', '93974f67-1f39-4936-a5f8-3280c39137b8', '/kept/release/of/sentra/shop/.sentra/worktrees/completed', 'completed', 'TEST', '{"diff": {"files": [{"path": "completed", "deletions": 0, "insertions": 1, "renamed_from": null}], "deletions": 0, "insertions": 1, "files_changed": 1}, "files": ["completed"], "model": null, "start": "c29393f479c74ff816145606433e134a07b450d5", "tools": {"Bash": 1}, "diskMb": 1, "deliver": "branch", "servers": [], "escalated": false, "cpuSeconds": 0.292944, "iterations": 1, "lastAction": "verify: test -f completed", "filesChanged": 1, "peakMemoryMb": 146}', NULL, '2026-12-24 12:32:06.657184+00', '2026-12-24 12:27:06.657323+00', '2026-12-24 12:27:07.030704+00', 0, '93974f67-1f39-4936-a5f8-3280c39137b8', '{}');
+INSERT INTO public.task_execution OVERRIDING SYSTEM VALUE VALUES (4, 'shop/crashed', 'shop', 1, '85220d36-eabb-4e68-b18b-18e9773987cb', 'laptop', '88d77c81-9659-4173-be7e-0c15b672781c', '/kept/release/of/sentra/shop/.sentra/worktrees/crashed', 'running', 'PLAN', '{"files": [], "model": null, "start": "c29393f479c74ff816145606433e134a07b450d5", "tools": {}, "deliver": "branch", "servers": [], "escalated": false, "iterations": 0, "lastAction": "Bash touch before-crash; touch $OUT/before.reached; while [ -d $OUT ] && [ ! -e $OUT/before.open ]; do sleep 0.02; done", "filesChanged": 0}', NULL, '2026-12-24 12:32:08.049783+00', '2026-12-24 12:27:08.049893+00', NULL, 0.016, '88d77c81-9659-4173-be7e-0c15b672781c', '{}');
 
 
 --
 -- Data for Name: task_figures; Type: TABLE DATA; Schema: public; Owner: -
 --
 
-INSERT INTO public.task_figures VALUES ('shop/failed', 'shop', 'feature', '', '2026-12-23 06:12:21.750406+00', 0.573519, 0.688479, 0.095942, 0.688479, false, false, false);
-INSERT INTO public.task_figures VALUES ('shop/completed', 'shop', 'feature', '', '2026-12-23 06:12:22.256674+00', 0.572445, 1.194747, 0.602714, 1.194747, true, false, false);
+INSERT INTO public.task_figures VALUES ('shop/failed', 'shop', 'feature', '', '2026-12-24 12:27:06.729054+00', 0.333499, 0.413765, 0.071402, 0.413765, false, false, false);
+INSERT INTO public.task_figures VALUES ('shop/completed', 'shop', 'feature', '', '2026-12-24 12:27:07.030339+00', 0.332514, 0.715050, 0.373016, 0.715050, true, false, false);
 
 
 --
 -- Data for Name: task_history; Type: TABLE DATA; Schema: public; Owner: -
 --
 
-INSERT INTO public.task_history OVERRIDING SYSTEM VALUE VALUES (1, 'shop/completed', NULL, 'pending', NULL, 'added', 'tester', '2026-12-23 06:12:21.080365+00');
-INSERT INTO public.task_history OVERRIDING SYSTEM VALUE VALUES (2, 'shop/failed', NULL, 'pending', NULL, 'added', 'tester', '2026-12-23 06:12:21.080864+00');
-INSERT INTO public.task_history OVERRIDING SYSTEM VALUE VALUES (3, 'shop/interrupted', NULL, 'pending', NULL, 'added', 'tester', '2026-12-23 06:12:21.080878+00');
-INSERT INTO public.task_history OVERRIDING SYSTEM VALUE VALUES (4, 'shop/crashed', NULL, 'pending', NULL, 'added', 'tester', '2026-12-23 06:12:21.080886+00');
-INSERT INTO public.task_history OVERRIDING SYSTEM VALUE VALUES (5, 'shop/waiting', NULL, 'blocked', 'dependency', 'added', 'tester', '2026-12-23 06:12:21.080893+00');
-INSERT INTO public.task_history OVERRIDING SYSTEM VALUE VALUES (6, 'shop/completed', 'pending', 'running', NULL, 'attempt 1', 'supervisor on laptop', '2026-12-23 06:12:21.65281+00');
-INSERT INTO public.task_history OVERRIDING SYSTEM VALUE VALUES (7, 'shop/failed', 'pending', 'running', NULL, 'attempt 1', 'supervisor on laptop', '2026-12-23 06:12:21.654383+00');
-INSERT INTO public.task_history OVERRIDING SYSTEM VALUE VALUES (8, 'shop/failed', 'running', 'failed', NULL, 'run `echo half > half; test -e $OUT/mended.open || { echo it broke; false; }` failed with exit code 1', 'supervisor on laptop', '2026-12-23 06:12:21.751359+00');
-INSERT INTO public.task_history OVERRIDING SYSTEM VALUE VALUES (9, 'shop/completed', 'running', 'completed', NULL, 'verified, 1 file', 'supervisor on laptop', '2026-12-23 06:12:22.25683+00');
-INSERT INTO public.task_history OVERRIDING SYSTEM VALUE VALUES (10, 'shop/interrupted', 'pending', 'running', NULL, 'attempt 1', 'supervisor on laptop', '2026-12-23 06:12:22.521977+00');
-INSERT INTO public.task_history OVERRIDING SYSTEM VALUE VALUES (11, 'shop/interrupted', 'running', 'pending', NULL, 'the run was stopped', 'supervisor on laptop', '2026-12-23 06:12:23.210574+00');
-INSERT INTO public.task_history OVERRIDING SYSTEM VALUE VALUES (12, 'shop/crashed', 'pending', 'running', NULL, 'attempt 1', 'supervisor on laptop', '2026-12-23 06:12:23.608426+00');
+INSERT INTO public.task_history OVERRIDING SYSTEM VALUE VALUES (1, 'shop/completed', NULL, 'pending', NULL, 'added', 'tester', '2026-12-24 12:27:06.32389+00');
+INSERT INTO public.task_history OVERRIDING SYSTEM VALUE VALUES (2, 'shop/failed', NULL, 'pending', NULL, 'added', 'tester', '2026-12-24 12:27:06.324096+00');
+INSERT INTO public.task_history OVERRIDING SYSTEM VALUE VALUES (3, 'shop/interrupted', NULL, 'pending', NULL, 'added', 'tester', '2026-12-24 12:27:06.324102+00');
+INSERT INTO public.task_history OVERRIDING SYSTEM VALUE VALUES (4, 'shop/crashed', NULL, 'pending', NULL, 'added', 'tester', '2026-12-24 12:27:06.324108+00');
+INSERT INTO public.task_history OVERRIDING SYSTEM VALUE VALUES (5, 'shop/waiting', NULL, 'blocked', 'dependency', 'added', 'tester', '2026-12-24 12:27:06.324112+00');
+INSERT INTO public.task_history OVERRIDING SYSTEM VALUE VALUES (6, 'shop/completed', 'pending', 'running', NULL, 'attempt 1', 'supervisor on laptop', '2026-12-24 12:27:06.656404+00');
+INSERT INTO public.task_history OVERRIDING SYSTEM VALUE VALUES (7, 'shop/failed', 'pending', 'running', NULL, 'attempt 1', 'supervisor on laptop', '2026-12-24 12:27:06.657595+00');
+INSERT INTO public.task_history OVERRIDING SYSTEM VALUE VALUES (8, 'shop/failed', 'running', 'failed', NULL, 'run `echo half > half; test -e $OUT/mended.open || { echo it broke; false; }` failed with exit code 1', 'supervisor on laptop', '2026-12-24 12:27:06.729118+00');
+INSERT INTO public.task_history OVERRIDING SYSTEM VALUE VALUES (9, 'shop/completed', 'running', 'completed', NULL, 'verified, 1 file', 'supervisor on laptop', '2026-12-24 12:27:07.030446+00');
+INSERT INTO public.task_history OVERRIDING SYSTEM VALUE VALUES (10, 'shop/interrupted', 'pending', 'running', NULL, 'attempt 1', 'supervisor on laptop', '2026-12-24 12:27:07.291907+00');
+INSERT INTO public.task_history OVERRIDING SYSTEM VALUE VALUES (11, 'shop/interrupted', 'running', 'pending', NULL, 'the run was stopped', 'supervisor on laptop', '2026-12-24 12:27:07.823706+00');
+INSERT INTO public.task_history OVERRIDING SYSTEM VALUE VALUES (12, 'shop/crashed', 'pending', 'running', NULL, 'attempt 1', 'supervisor on laptop', '2026-12-24 12:27:08.049044+00');
 
 
 --
@@ -2035,43 +2145,40 @@ INSERT INTO public.task_spend VALUES ('shop/crashed', 0.008);
 -- Data for Name: tasks; Type: TABLE DATA; Schema: public; Owner: -
 --
 
-INSERT INTO public.tasks OVERRIDING SYSTEM VALUE VALUES ('shop/failed', 'failed', 'shop', 'Task failed', '', 'feature', 'medium', 'failed', NULL, 'run `echo half > half; test -e $OUT/mended.open || { echo it broke; false; }` failed with exit code 1', '{}', '{}', '{}', '{"run": "echo half > half; test -e $OUT/mended.open || { echo it broke; false; }", "max_retries": 0}', 'refs/heads/main', 'feature/failed-task-failed', '6ee353b3134ed70e3a2a4cea09d0eeb0655646a6', NULL, NULL, 'run `echo half > half; test -e $OUT/mended.open || { echo it broke; false; }` failed with exit code 1
-it broke', 0, 1, NULL, 2, 'tester', '2026-12-23 06:12:21.061927+00', '2026-12-23 06:12:21.654343+00', '2026-12-23 06:12:21.750406+00', NULL, NULL, NULL, NULL, '2026-12-23 06:12:21.7502+00', '2026-12-23 06:12:21.073665+00', 'medium', 60, 50, '2026-12-23 07:12:21.073665+00', '{}');
-INSERT INTO public.tasks OVERRIDING SYSTEM VALUE VALUES ('shop/completed', 'completed', 'shop', 'Task completed', '', 'feature', 'medium', 'completed', NULL, 'verified, 1 file', '{}', '{}', '{}', '{"verify": "test -f completed"}', 'refs/heads/main', 'feature/completed-task-completed', '6ee353b3134ed70e3a2a4cea09d0eeb0655646a6', '{"commit": "991e0e6a4b4a4862694bf1859e5578071417e646", "merged": null, "summary": "Done.", "degraded": false, "reviewed": false, "warnings": [], "no_changes": false, "in_checkout": false, "verified_by": "test -f completed", "files_changed": 1}', NULL, NULL, 0, 1, NULL, 1, 'tester', '2026-12-23 06:12:21.061927+00', '2026-12-23 06:12:21.652307+00', '2026-12-23 06:12:22.256674+00', 'laptop', NULL, NULL, NULL, '2026-12-23 06:12:22.256534+00', '2026-12-23 06:12:21.073665+00', 'medium', 2760, 50, '2026-12-23 07:12:21.073665+00', '{}');
-INSERT INTO public.tasks OVERRIDING SYSTEM VALUE VALUES ('shop/waiting', 'waiting', 'shop', 'Task waiting', '', 'feature', 'medium', 'blocked', 'dependency', 'added', '{shop/completed,shop/interrupted}', '{}', '{}', '{"run": "touch waiting"}', 'refs/heads/main', NULL, NULL, NULL, NULL, NULL, 0, 0, NULL, 5, 'tester', '2026-12-23 06:12:21.061927+00', NULL, NULL, NULL, NULL, NULL, NULL, '2026-12-23 06:12:21.073665+00', '2026-12-23 06:12:21.061927+00', 'medium', 60, NULL, NULL, '{}');
-INSERT INTO public.tasks OVERRIDING SYSTEM VALUE VALUES ('shop/interrupted', 'interrupted', 'shop', 'Task interrupted', '', 'feature', 'medium', 'pending', NULL, 'the run was stopped', '{}', '{}', '{}', '{}', 'refs/heads/main', 'feature/interrupted-task-interrupted', '6ee353b3134ed70e3a2a4cea09d0eeb0655646a6', NULL, NULL, NULL, 0, 1, NULL, 3, 'tester', '2026-12-23 06:12:21.061927+00', '2026-12-23 06:12:22.521369+00', NULL, NULL, 'laptop', NULL, NULL, '2026-12-23 06:12:23.209567+00', '2026-12-23 06:12:21.073665+00', 'medium', 60.603438, 50, '2026-12-23 07:12:21.073665+00', '{}');
-INSERT INTO public.tasks OVERRIDING SYSTEM VALUE VALUES ('shop/crashed', 'crashed', 'shop', 'Task crashed', '', 'feature', 'medium', 'running', NULL, 'attempt 1', '{}', '{}', '{}', '{}', 'refs/heads/main', 'feature/crashed-task-crashed', '6ee353b3134ed70e3a2a4cea09d0eeb0655646a6', NULL, NULL, NULL, 0, 1, NULL, 4, 'tester', '2026-12-23 06:12:21.061927+00', '2026-12-23 06:12:23.607572+00', NULL, NULL, NULL, NULL, NULL, '2026-12-23 06:12:23.607394+00', '2026-12-23 06:12:21.073665+00', 'medium', 0.603438, 50, '2026-12-23 07:12:21.073665+00', '{}');
+INSERT INTO public.tasks OVERRIDING SYSTEM VALUE VALUES ('shop/failed', 'failed', 'shop', 'Task failed', '', 'feature', 'medium', 'failed', NULL, 'run `echo half > half; test -e $OUT/mended.open || { echo it broke; false; }` failed with exit code 1', '{}', '{}', '{}', '{"run": "echo half > half; test -e $OUT/mended.open || { echo it broke; false; }", "max_retries": 0}', 'refs/heads/main', 'feature/failed-task-failed', 'c29393f479c74ff816145606433e134a07b450d5', NULL, NULL, 'run `echo half > half; test -e $OUT/mended.open || { echo it broke; false; }` failed with exit code 1
+it broke', 0, 1, NULL, 2, 'tester', '2026-12-24 12:27:06.315289+00', '2026-12-24 12:27:06.657568+00', '2026-12-24 12:27:06.729054+00', NULL, NULL, NULL, NULL, '2026-12-24 12:27:06.728955+00', '2026-12-24 12:27:06.320979+00', 'medium', 60, 50, '2026-12-24 13:27:06.320979+00', '{}');
+INSERT INTO public.tasks OVERRIDING SYSTEM VALUE VALUES ('shop/completed', 'completed', 'shop', 'Task completed', '', 'feature', 'medium', 'completed', NULL, 'verified, 1 file', '{}', '{}', '{}', '{"verify": "test -f completed"}', 'refs/heads/main', 'feature/completed-task-completed', 'c29393f479c74ff816145606433e134a07b450d5', '{"commit": "e3613254dbb96a673ef926076e308305da5fd1b7", "merged": null, "summary": "Done.", "degraded": false, "reviewed": false, "warnings": [], "no_changes": false, "in_checkout": false, "verified_by": "test -f completed", "files_changed": 1}', NULL, NULL, 0, 1, NULL, 1, 'tester', '2026-12-24 12:27:06.315289+00', '2026-12-24 12:27:06.655996+00', '2026-12-24 12:27:07.030339+00', 'laptop', NULL, NULL, NULL, '2026-12-24 12:27:07.030243+00', '2026-12-24 12:27:06.320979+00', 'medium', 2760, 50, '2026-12-24 13:27:06.320979+00', '{}');
+INSERT INTO public.tasks OVERRIDING SYSTEM VALUE VALUES ('shop/waiting', 'waiting', 'shop', 'Task waiting', '', 'feature', 'medium', 'blocked', 'dependency', 'added', '{shop/completed,shop/interrupted}', '{}', '{}', '{"run": "touch waiting"}', 'refs/heads/main', NULL, NULL, NULL, NULL, NULL, 0, 0, NULL, 5, 'tester', '2026-12-24 12:27:06.315289+00', NULL, NULL, NULL, NULL, NULL, NULL, '2026-12-24 12:27:06.320979+00', '2026-12-24 12:27:06.315289+00', 'medium', 60, NULL, NULL, '{}');
+INSERT INTO public.tasks OVERRIDING SYSTEM VALUE VALUES ('shop/interrupted', 'interrupted', 'shop', 'Task interrupted', '', 'feature', 'medium', 'pending', NULL, 'the run was stopped', '{}', '{}', '{}', '{}', 'refs/heads/main', 'feature/interrupted-task-interrupted', 'c29393f479c74ff816145606433e134a07b450d5', NULL, NULL, NULL, 0, 1, NULL, 3, 'tester', '2026-12-24 12:27:06.315289+00', '2026-12-24 12:27:07.291586+00', NULL, NULL, 'laptop', NULL, NULL, '2026-12-24 12:27:07.823496+00', '2026-12-24 12:27:06.320979+00', 'medium', 60.373381, 50, '2026-12-24 13:27:06.320979+00', '{}');
+INSERT INTO public.tasks OVERRIDING SYSTEM VALUE VALUES ('shop/crashed', 'crashed', 'shop', 'Task crashed', '', 'feature', 'medium', 'running', NULL, 'attempt 1', '{}', '{}', '{}', '{}', 'refs/heads/main', 'feature/crashed-task-crashed', 'c29393f479c74ff816145606433e134a07b450d5', NULL, NULL, NULL, 0, 1, NULL, 4, 'tester', '2026-12-24 12:27:06.315289+00', '2026-12-24 12:27:08.048643+00', NULL, NULL, NULL, NULL, NULL, '2026-12-24 12:27:08.04855+00', '2026-12-24 12:27:06.320979+00', 'medium', 0.373381, 50, '2026-12-24 13:27:06.320979+00', '{}');
 
 
 --
 -- Data for Name: token_usage; Type: TABLE DATA; Schema: public; Owner: -
 --
 
-INSERT INTO public.token_usage OVERRIDING SYSTEM VALUE VALUES (1, 'shop', 'shop/completed', 1, 'tester', '9364a99d-d120-4280-a555-d56f7f185f74', 'PLAN', 'claude-opus-5-5', 1000, 200, 0, 0, 1200, 0.008, '2026-12-23 06:12:22.042504+00', 'call', 'msg_39c1646ea04445a6a6ece3cca490b958', '9364a99d-d120-4280-a555-d56f7f185f74/1.1', 0, 0, false, false, false, 0, true, true, true, 1, NULL);
-INSERT INTO public.token_usage OVERRIDING SYSTEM VALUE VALUES (2, 'shop', 'shop/completed', 1, 'tester', '9364a99d-d120-4280-a555-d56f7f185f74', 'PLAN', 'claude-opus-5-5', 1000, 200, 0, 0, 1200, 0.008, '2026-12-23 06:12:22.141438+00', 'call', 'msg_b05af13adf2d48debef7346213e51b48', '9364a99d-d120-4280-a555-d56f7f185f74/1.1', 0, 0, false, false, false, 0, true, true, true, 1, NULL);
-INSERT INTO public.token_usage OVERRIDING SYSTEM VALUE VALUES (3, 'shop', 'shop/interrupted', 1, 'tester', '686da97b-63cd-4fca-9eb9-ae905d599fb4', 'PLAN', 'claude-opus-5-5', 1000, 200, 0, 0, 1200, 0.008, '2026-12-23 06:12:22.833206+00', 'call', 'msg_c3838dc2bfc640df89175ef2408b5682', '686da97b-63cd-4fca-9eb9-ae905d599fb4/1.1', 0, 0, false, false, false, 0, true, true, true, 1, NULL);
-INSERT INTO public.token_usage OVERRIDING SYSTEM VALUE VALUES (4, 'shop', 'shop/interrupted', 1, 'tester', '686da97b-63cd-4fca-9eb9-ae905d599fb4', 'PLAN', 'claude-opus-5-5', 1000, 200, 0, 0, 1200, 0.008, '2026-12-23 06:12:22.925245+00', 'call', 'msg_194a72ac437247628ad606be3177b4dc', '686da97b-63cd-4fca-9eb9-ae905d599fb4/1.1', 0, 0, false, false, false, 0, true, true, true, 1, NULL);
-INSERT INTO public.token_usage OVERRIDING SYSTEM VALUE VALUES (5, 'shop', 'shop/crashed', 1, 'tester', 'b7c3059c-34e0-47b2-bde9-921e963b1f25', 'PLAN', 'claude-opus-5-5', 1000, 200, 0, 0, 1200, 0.008, '2026-12-23 06:12:23.968544+00', 'call', 'msg_f5a33189912542ed912f5204855c18eb', 'b7c3059c-34e0-47b2-bde9-921e963b1f25/1.1', 0, 0, false, false, false, 0, true, true, false, 1, NULL);
+INSERT INTO public.token_usage OVERRIDING SYSTEM VALUE VALUES (1, 'shop', 'shop/completed', 1, 'tester', 'dc72bc2a-6701-4b25-a972-d5aec4bcab2e', 'PLAN', 'claude-opus-5-5', 1000, 200, 0, 0, 1200, 0.008, '2026-12-24 12:27:06.890962+00', 'call', 'msg_04983a165f5d4d97a3f4cc021c0e5830', 'dc72bc2a-6701-4b25-a972-d5aec4bcab2e/1.1', 0, 0, false, false, false, 0, true, true, true, 1, NULL);
+INSERT INTO public.token_usage OVERRIDING SYSTEM VALUE VALUES (2, 'shop', 'shop/completed', 1, 'tester', 'dc72bc2a-6701-4b25-a972-d5aec4bcab2e', 'PLAN', 'claude-opus-5-5', 1000, 200, 0, 0, 1200, 0.008, '2026-12-24 12:27:06.963682+00', 'call', 'msg_c1b15478b3e5457497eec498009cd736', 'dc72bc2a-6701-4b25-a972-d5aec4bcab2e/1.1', 0, 0, false, false, false, 0, true, true, true, 1, NULL);
+INSERT INTO public.token_usage OVERRIDING SYSTEM VALUE VALUES (3, 'shop', 'shop/interrupted', 1, 'tester', 'bf4060e3-793f-44b1-80b6-2c888f530eb4', 'PLAN', 'claude-opus-5-5', 1000, 200, 0, 0, 1200, 0.008, '2026-12-24 12:27:07.488448+00', 'call', 'msg_a5d62f9010bd4e23a18d0a68235727df', 'bf4060e3-793f-44b1-80b6-2c888f530eb4/1.1', 0, 0, false, false, false, 0, true, true, true, 1, NULL);
+INSERT INTO public.token_usage OVERRIDING SYSTEM VALUE VALUES (4, 'shop', 'shop/interrupted', 1, 'tester', 'bf4060e3-793f-44b1-80b6-2c888f530eb4', 'PLAN', 'claude-opus-5-5', 1000, 200, 0, 0, 1200, 0.008, '2026-12-24 12:27:07.548342+00', 'call', 'msg_d5977ffa8c9c4d968af44df7a0af78e6', 'bf4060e3-793f-44b1-80b6-2c888f530eb4/1.1', 0, 0, false, false, false, 0, true, true, true, 1, NULL);
+INSERT INTO public.token_usage OVERRIDING SYSTEM VALUE VALUES (5, 'shop', 'shop/crashed', 1, 'tester', '85220d36-eabb-4e68-b18b-18e9773987cb', 'PLAN', 'claude-opus-5-5', 1000, 200, 0, 0, 1200, 0.008, '2026-12-24 12:27:08.244353+00', 'call', 'msg_b769cb0d30e14c37a1be2fdaac7bde83', '85220d36-eabb-4e68-b18b-18e9773987cb/1.1', 0, 0, false, false, false, 0, true, true, false, 1, NULL);
 
 
 --
 -- Data for Name: writes_done; Type: TABLE DATA; Schema: public; Owner: -
 --
 
-INSERT INTO public.writes_done VALUES ('b7bcb289-f9bc-4e43-babe-5f9f0ff29e2d', '2026-12-23 06:12:21.72895+00');
-INSERT INTO public.writes_done VALUES ('4064068e-89c4-4b6f-9737-dd5e6fafe85c', '2026-12-23 06:12:21.732977+00');
-INSERT INTO public.writes_done VALUES ('2cc78767-9e48-4d72-8161-82976dc9b648', '2026-12-23 06:12:21.737162+00');
-INSERT INTO public.writes_done VALUES ('68db402e-9940-4732-a69a-50ba53adf983', '2026-12-23 06:12:22.111613+00');
-INSERT INTO public.writes_done VALUES ('a82c641a-3a82-4ba0-98d9-f088150747f4', '2026-12-23 06:12:22.16658+00');
-INSERT INTO public.writes_done VALUES ('71ca41fc-6083-4140-ab24-1e113159b067', '2026-12-23 06:12:22.222698+00');
-INSERT INTO public.writes_done VALUES ('ecbe017a-6f90-4643-af6c-fdf8c978c730', '2026-12-23 06:12:22.253322+00');
-INSERT INTO public.writes_done VALUES ('cad8c9bc-0569-45c2-9497-4e0dc9a408d6', '2026-12-23 06:12:22.592458+00');
-INSERT INTO public.writes_done VALUES ('5f8603d2-df5f-4c11-85b9-d39115ea7a8f', '2026-12-23 06:12:22.897562+00');
-INSERT INTO public.writes_done VALUES ('e6be81aa-a965-4f2b-b379-be2f70c988f3', '2026-12-23 06:12:22.952543+00');
-INSERT INTO public.writes_done VALUES ('c8f10040-d741-476b-aa82-7fa5e8f1c2bc', '2026-12-23 06:12:23.190312+00');
-INSERT INTO public.writes_done VALUES ('eee9b112-ab5a-4545-aa51-1761ca7a989d', '2026-12-23 06:12:23.20366+00');
-INSERT INTO public.writes_done VALUES ('228c86fb-8520-425b-8629-c68b3648279b', '2026-12-23 06:12:23.688658+00');
-INSERT INTO public.writes_done VALUES ('451aea86-a15f-439f-b9cb-7d491091f206', '2026-12-23 06:12:24.037815+00');
+INSERT INTO public.writes_done VALUES ('ce0f53be-1993-4843-b491-f76436171d46', '2026-12-24 12:27:06.720826+00');
+INSERT INTO public.writes_done VALUES ('dff23a1f-6008-4baf-9ce3-34dfb280581f', '2026-12-24 12:27:06.723787+00');
+INSERT INTO public.writes_done VALUES ('025ab274-33a9-4472-baea-bc3b88bff42e', '2026-12-24 12:27:06.957143+00');
+INSERT INTO public.writes_done VALUES ('9ae6ff32-5687-46d5-9842-a2903267918c', '2026-12-24 12:27:07.014226+00');
+INSERT INTO public.writes_done VALUES ('d836d008-a807-4638-a497-7ea885f569a2', '2026-12-24 12:27:07.027431+00');
+INSERT INTO public.writes_done VALUES ('58479dfa-454c-4c6a-8ba2-b027f4882653', '2026-12-24 12:27:07.361774+00');
+INSERT INTO public.writes_done VALUES ('62154daf-d821-44c1-8fad-0bb0eddde12d', '2026-12-24 12:27:07.553828+00');
+INSERT INTO public.writes_done VALUES ('9abc365c-75d1-405f-b032-951e873da9d9', '2026-12-24 12:27:07.607271+00');
+INSERT INTO public.writes_done VALUES ('e08b0757-592c-4b0b-943f-d837f825a23c', '2026-12-24 12:27:07.819436+00');
+INSERT INTO public.writes_done VALUES ('782d5e17-09c8-4f97-af41-76e38f8ccfe1', '2026-12-24 12:27:08.119793+00');
+INSERT INTO public.writes_done VALUES ('6d598a1f-a315-425c-881e-03e3afa11d97', '2026-12-24 12:27:08.307765+00');
 
 
 --
@@ -2930,6 +3037,13 @@ CREATE TRIGGER publish_cleared AFTER UPDATE ON public.alerts FOR EACH ROW WHEN (
 --
 
 CREATE TRIGGER publish_raised AFTER INSERT ON public.alerts FOR EACH ROW EXECUTE FUNCTION public.publish_alert('alert.raised');
+
+
+--
+-- Name: project_budgets reword_alerts; Type: TRIGGER; Schema: public; Owner: -
+--
+
+CREATE TRIGGER reword_alerts AFTER UPDATE ON public.project_budgets FOR EACH ROW EXECUTE FUNCTION public.reword_budget_alerts();
 
 
 --
