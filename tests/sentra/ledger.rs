@@ -237,6 +237,33 @@ fn lines_of_one_reply_are_charged_once_at_their_highest_count() {
 }
 
 #[test]
+fn an_import_reports_only_what_it_added_itself() {
+    let world = World::new();
+    world.transcript("one", &[reply("grows", OPUS, json!({ "output_tokens": 100 }))]);
+    world.sentra(&["costs", "import"]).says("1 new call, $0.006");
+    let calls = ["grows", "new"].map(|id| reply(id, OPUS, json!({})));
+    world.transcript("one", &[&calls[..], &[cost_state(7, OPUS, 3000, 400)]].concat());
+
+    // Another writer has the ledger, and adds a call once the import waits for it.
+    let locks = "pg_locks WHERE locktype = 'advisory' AND classid = hashtext('sentra ledger')::oid";
+    let other = world.start(&[
+        "sql",
+        &format!(
+            "DO $$ BEGIN
+                 PERFORM pg_advisory_xact_lock(hashtext('sentra ledger'), hashtext('shop'));
+                 WHILE NOT EXISTS (SELECT FROM {locks} AND NOT granted) LOOP PERFORM pg_sleep(0.01); END LOOP;
+                 INSERT INTO token_usage (project_id, estimated_cost) VALUES ('shop', 5);
+             END $$"
+        ),
+    ]);
+    wait_for("the lock", || world.column(&format!("SELECT count(*) FROM {locks}")) == ["1"]);
+    // $0.002 for the call that grew, $0.008 for the new one, and $0.004 that only the totals show.
+    world.sentra(&["costs", "import"]).says("1 new call, $0.014");
+    other.exits(0);
+    assert_eq!(world.spent(), usd("5.02"));
+}
+
+#[test]
 fn what_only_the_totals_show_is_an_adjustment_that_a_late_call_or_a_fork_does_not_double() {
     let world = World::new();
     let own = [reply("m1", OPUS, json!({})), cost_state(7, OPUS, 3000, 600)];

@@ -2,29 +2,32 @@
 
 use std::collections::HashSet;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use chrono::{DateTime, Utc};
 use sentra_shared::id::SessionId;
-use sentra_shared::ledger::{Sighting, Tally};
+use sentra_shared::ledger::Tally;
 use sentra_shared::money::Usd;
+use sentra_shared::prices::Prices;
 use sentra_shared::text::one_line;
 use sentra_shared::transcript::Reply;
 use serde::Serialize;
-use tokio::sync::mpsc::{self, Receiver, Sender};
+use tokio::sync::mpsc::{self, Sender};
 
 use super::Transcripts;
 use super::meter::transcript_statement;
 use super::transcript::{collect_transcripts, is_transcript, working_folder};
 use crate::error::{Context, Result};
 use crate::project::{Project, user_name};
-use crate::store::{Grouping, Moment, Payer, Statement};
+use crate::store::{Bill, Moment, Payer, Statement};
 
 /// An agent's call waits for the ledger no longer than one batch takes.
 const BATCH_CALLS: usize = 2000;
+const BATCH_STATEMENTS: usize = 25;
 
 #[derive(Default)]
 struct Batch {
-    bills: Vec<(Payer, Vec<(Sighting, Moment)>)>,
+    bills: Vec<Bill>,
     ids: HashSet<String>,
     /// Of the conversations whose last calls are in it.
     statements: Vec<(Payer, Statement)>,
@@ -44,9 +47,7 @@ pub struct Imported {
 
 /// Imports each conversation below `folder` that began in the project, or with `all` each one.
 pub async fn import(project: &Project, folder: &Path, all: bool) -> Result<Imported> {
-    let store = &project.store;
-    let (before, supervised) =
-        (store.costs(Grouping::Month, None).await?.1, store.supervised_sessions().await?);
+    let supervised = project.store.supervised_sessions().await?;
     let (mut files, checkouts) = (Vec::new(), project.repository.checkouts().await?);
     collect_transcripts(folder, 2, &mut files);
     if folder.is_file() {
@@ -71,16 +72,16 @@ pub async fn import(project: &Project, folder: &Path, all: bool) -> Result<Impor
             conversations.push((file, session));
         }
     }
-    let (sender, batches) = mpsc::channel(1);
-    let reading = tokio::task::spawn_blocking(move || read_all(conversations, &sender));
-    write_all(project, batches).await?;
+    let ((sender, mut batches), config) = (mpsc::channel(1), Arc::clone(&project.config));
+    let reading =
+        tokio::task::spawn_blocking(move || read_all(conversations, &config.prices, &sender));
+    while let Some(Batch { bills, statements, .. }) = batches.recv().await {
+        let added = project.store.charge_all(&bills, &statements, &project.config.prices).await?;
+        imported.new_calls += added.calls;
+        imported.new_cost_usd += added.cost;
+    }
     imported.unreadable_lines = reading.await.context("reading the transcripts")?;
-    let after = store.costs(Grouping::Month, None).await?.1;
-    Ok(Imported {
-        new_calls: after.calls.saturating_sub(before.calls),
-        new_cost_usd: after.cost_usd - before.cost_usd,
-        ..imported
-    })
+    Ok(imported)
 }
 
 fn began_in(transcript: &Path, checkouts: &[PathBuf]) -> Option<bool> {
@@ -89,7 +90,11 @@ fn began_in(transcript: &Path, checkouts: &[PathBuf]) -> Option<bool> {
 }
 
 /// Sends the conversations' calls in batches. Gives how many lines could not be read.
-fn read_all(conversations: Vec<(PathBuf, SessionId)>, sender: &Sender<Batch>) -> usize {
+fn read_all(
+    conversations: Vec<(PathBuf, SessionId)>,
+    prices: &Prices,
+    sender: &Sender<Batch>,
+) -> usize {
     let (mut batch, mut unreadable, user_id) = (Batch::default(), 0, user_name());
     for (file, session_id) in conversations {
         let payer = Payer {
@@ -112,12 +117,13 @@ fn read_all(conversations: Vec<(PathBuf, SessionId)>, sender: &Sender<Batch>) ->
             let calls = tally.unwritten();
             // The ledger joins a call that falls into two batches, but not one that is twice in one.
             let is_due = batch.ids.len() >= BATCH_CALLS
+                || batch.statements.len() >= BATCH_STATEMENTS
                 || calls.iter().any(|(call, _)| batch.ids.contains(&call.id));
             if is_due && sender.blocking_send(std::mem::take(&mut batch)).is_err() {
                 return unreadable;
             }
             batch.ids.extend(calls.iter().map(|(call, _)| call.id.clone()));
-            batch.bills.push((payer.clone(), calls));
+            batch.bills.push(Bill::new(payer.clone(), &calls, prices));
         }
         batch
             .statements
@@ -127,15 +133,4 @@ fn read_all(conversations: Vec<(PathBuf, SessionId)>, sender: &Sender<Batch>) ->
     // If nobody takes it, the writer has an error to report.
     let _ = sender.blocking_send(batch);
     unreadable
-}
-
-async fn write_all(project: &Project, mut batches: Receiver<Batch>) -> Result<()> {
-    let (store, prices) = (&project.store, &project.config.prices);
-    while let Some(batch) = batches.recv().await {
-        store.charge_all(&batch.bills, prices).await?;
-        for (payer, statement) in &batch.statements {
-            store.charge(payer, &[], Some(statement), prices).await?;
-        }
-    }
-    Ok(())
 }

@@ -54,15 +54,34 @@ pub struct Balance {
     pub task_spent: Usd,
 }
 
-/// One entry, with whose it is and when.
-type Row<'a> = (&'a Payer, Entry, Moment);
+/// Calls that are priced and ready to be written, with whose they are.
+pub struct Bill {
+    payer: Payer,
+    entries: Vec<(Entry, Moment)>,
+}
 
-fn rows<'a>(payer: &'a Payer, calls: &[(Sighting, Moment)], prices: &Prices) -> Vec<Row<'a>> {
-    let entries = |(call, moment): &(Sighting, Moment)| {
-        let moment = *moment;
-        call.entries(prices).into_iter().map(move |entry| (payer, entry, moment))
-    };
-    calls.iter().flat_map(entries).collect()
+/// What a write has added to the ledger.
+#[derive(Debug, Clone, Copy)]
+pub struct Added {
+    pub calls: u64,
+    pub cost: Usd,
+}
+
+/// One entry, with whose it is and when.
+type Row<'a> = (&'a Payer, &'a Entry, Moment);
+
+impl Bill {
+    pub fn new(payer: Payer, calls: &[(Sighting, Moment)], prices: &Prices) -> Self {
+        let entries = |(call, moment): &(Sighting, Moment)| {
+            let moment = *moment;
+            call.entries(prices).into_iter().map(move |entry| (entry, moment))
+        };
+        Self { payer, entries: calls.iter().flat_map(entries).collect() }
+    }
+
+    fn rows(&self) -> impl Iterator<Item = Row<'_>> {
+        self.entries.iter().map(|(entry, moment)| (&self.payer, entry, *moment))
+    }
 }
 
 fn column<'a, T>(
@@ -87,7 +106,8 @@ impl Store {
         };
         self.lock_ledger(&mut tx).await?;
         for calls in calls.chunks(CHUNK) {
-            self.upsert(&mut tx, &rows(payer, calls, prices)).await?;
+            let bill = Bill::new(payer.clone(), calls, prices);
+            self.upsert(&mut tx, &bill.rows().collect::<Vec<_>>()).await?;
         }
         if let Some(statement) = statement {
             self.reconcile(&mut tx, payer, statement, prices).await?;
@@ -103,18 +123,32 @@ impl Store {
         Ok(Balance { project: balance.project.0, task_spent: balance.task_spent.into() })
     }
 
-    /// Adds the calls of many conversations at once. No call may be in two of them.
+    /// Adds the calls of many conversations at once, and then reconciles. No call may be in two bills.
     pub async fn charge_all(
         &self,
-        bills: &[(Payer, Vec<(Sighting, Moment)>)],
+        bills: &[Bill],
+        statements: &[(Payer, Statement)],
         prices: &Prices,
-    ) -> Result<()> {
-        let rows: Vec<_> =
-            bills.iter().flat_map(|(payer, calls)| rows(payer, calls, prices)).collect();
+    ) -> Result<Added> {
+        let rows: Vec<_> = bills.iter().flat_map(Bill::rows).collect();
         let mut tx = self.pool().begin().await?;
         self.lock_ledger(&mut tx).await?;
-        self.upsert(&mut tx, &rows).await?;
-        Ok(tx.commit().await?)
+        let before = self.spent_ever(&mut tx).await?;
+        let calls = self.upsert(&mut tx, &rows).await?;
+        for (payer, statement) in statements {
+            self.reconcile(&mut tx, payer, statement, prices).await?;
+        }
+        let cost = self.spent_ever(&mut tx).await? - before;
+        tx.commit().await?;
+        Ok(Added { calls, cost })
+    }
+
+    async fn spent_ever(&self, tx: &mut PgConnection) -> Result<Usd> {
+        let spent = sqlx::query_scalar!(
+            r#"SELECT coalesce(sum(spent), 0) AS "spent!" FROM monthly_spend WHERE project_id = $1"#,
+            self.project.as_str(),
+        );
+        Ok(spent.fetch_one(tx).await?.into())
     }
 
     /// One writer at a time for each project: the sums are then never read half done.
@@ -150,17 +184,19 @@ impl Store {
         Ok(())
     }
 
-    async fn upsert(&self, tx: &mut PgConnection, rows: &[Row<'_>]) -> Result<()> {
+    /// Gives the number of rows that were not there before.
+    async fn upsert(&self, tx: &mut PgConnection, rows: &[Row<'_>]) -> Result<u64> {
         if rows.is_empty() {
-            return Ok(());
+            return Ok(0);
         }
         let tokens = |count: fn(Tokens) -> u64| {
             column(rows, |_, entry, _| i64::try_from(count(entry.tokens)).unwrap_or(i64::MAX))
         };
         let flags = |flag: fn(&Entry) -> bool| column(rows, |_, entry, _| flag(entry));
-        // Arrays, since Postgres takes longer to read JSON than to store the rows.
-        sqlx::query!(
-            "INSERT INTO token_usage AS u (
+        // Arrays, since Postgres takes longer to read JSON than to store the rows. In a FROM list,
+        // `unnest` would first copy each one. A row that was updated has an `xmax`.
+        let is_new = sqlx::query_scalar!(
+            r#"INSERT INTO token_usage AS u (
                  project_id, task_id, attempt, user_id, session_id, scope, phase, timestamp, call_id, kind, model,
                  input_tokens, output_tokens, cache_write_tokens, cache_write_1h_tokens, cache_read_tokens,
                  web_searches, fast, us_only, long_context, is_final, priced, estimated_cost, cache_savings, confirmed, total_tokens)
@@ -168,9 +204,12 @@ impl Store {
                  $1, task, attempt, payer, session, scope, phase, least(on_our_clock(at, $2), now()), call, kind, model,
                  input, output, written, written_1h, read, searches, fast, us_only, long_context, is_final, priced, cost, savings,
                  false, input + output + written + read
-             FROM unnest($3::text[], $4::bigint[], $5::text[], $6::text[], $7::text[], $8::text[], $9::timestamptz[], $10::text[],
-                         $11::text[], $12::text[], $13::bigint[], $14::bigint[], $15::bigint[], $16::bigint[], $17::bigint[],
-                         $18::bigint[], $19::bool[], $20::bool[], $21::bool[], $22::bool[], $23::bool[], $24::numeric[], $25::numeric[])
+             FROM (SELECT unnest($3::text[]), unnest($4::bigint[]), unnest($5::text[]), unnest($6::text[]), unnest($7::text[]),
+                          unnest($8::text[]), unnest($9::timestamptz[]), unnest($10::text[]), unnest($11::text[]),
+                          unnest($12::text[]), unnest($13::bigint[]), unnest($14::bigint[]), unnest($15::bigint[]),
+                          unnest($16::bigint[]), unnest($17::bigint[]), unnest($18::bigint[]), unnest($19::bool[]),
+                          unnest($20::bool[]), unnest($21::bool[]), unnest($22::bool[]), unnest($23::bool[]),
+                          unnest($24::numeric[]), unnest($25::numeric[]))
                   seen (task, attempt, payer, session, scope, phase, at, call, kind, model, input, output, written, written_1h,
                         read, searches, fast, us_only, long_context, is_final, priced, cost, savings)
              WHERE NOT EXISTS (SELECT FROM archived_calls)
@@ -185,7 +224,8 @@ impl Store {
                   EXCLUDED.estimated_cost, EXCLUDED.cache_savings)
              WHERE (EXCLUDED.total_tokens, EXCLUDED.web_searches, EXCLUDED.cache_write_1h_tokens,
                     EXCLUDED.fast, EXCLUDED.is_final, EXCLUDED.priced)
-                 > (u.total_tokens, u.web_searches, u.cache_write_1h_tokens, u.fast, u.is_final, u.priced)",
+                 > (u.total_tokens, u.web_searches, u.cache_write_1h_tokens, u.fast, u.is_final, u.priced)
+             RETURNING xmax = 0 AS "is_new!""#,
             self.project.as_str(),
             Utc::now(),
             column(rows, |payer, _, _| payer.task_id.as_deref()) as _,
@@ -211,10 +251,8 @@ impl Store {
             &flags(|entry| entry.charge.priced),
             &column(rows, |_, entry, _| entry.charge.cost.0),
             &column(rows, |_, entry, _| entry.charge.cache_savings.0),
-        )
-        .execute(tx)
-        .await?;
-        Ok(())
+        );
+        Ok(is_new.fetch_all(tx).await?.into_iter().map(u64::from).sum())
     }
 
     /// Makes the scope's adjustments what its totals show beyond its rows, whatever they were before.
@@ -280,11 +318,8 @@ impl Store {
             recorded.fetch_all(&mut *tx).await?.into_iter().map(|row| row.0).collect();
         let reconciled = ledger::reconcile(scope, &totals, &recorded, prices);
         let payer = Payer { scope: Some(scope.clone()), ..payer.clone() };
-        let adjustments: Vec<_> = reconciled
-            .adjustments
-            .into_iter()
-            .map(|entry| (&payer, entry, statement.moment))
-            .collect();
+        let adjustments: Vec<_> =
+            reconciled.adjustments.iter().map(|entry| (&payer, entry, statement.moment)).collect();
 
         // A call that turns up late takes its tokens out of the adjustment, so one may also shrink.
         let sized = |(_, entry, _): &Row| {

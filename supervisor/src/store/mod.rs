@@ -61,7 +61,7 @@ pub use endings::{End, Finished, Next};
 pub use escalations::Escalation;
 pub use happenings::{Happening, Span};
 pub use import::Imported;
-pub use ledger::{Balance, Moment, Payer, Statement};
+pub use ledger::{Balance, Bill, Moment, Payer, Statement};
 pub use machines::{Heartbeat, HoldFor, Machine};
 pub use merges::{Ahead, Queued};
 pub use metrics::{Counts, Ended};
