@@ -31,6 +31,20 @@ fn reply(session: &str, call: usize, cwd: &Path, block: Value) -> Value {
     })
 }
 
+/// Adds a reply to the totals that the client writes at a transcript's end.
+fn count(totals: &mut Value, reply: &Value) {
+    let (model, usage) = (reply["message"]["model"].as_str().unwrap(), &reply["message"]["usage"]);
+    for (total, part) in [
+        ("inputTokens", "input_tokens"),
+        ("outputTokens", "output_tokens"),
+        ("cacheReadInputTokens", "cache_read_input_tokens"),
+        ("cacheCreationInputTokens", "cache_creation_input_tokens"),
+    ] {
+        let sum = &mut totals[model][total];
+        *sum = json!(sum.as_u64().unwrap_or(0) + usage[part].as_u64().unwrap());
+    }
+}
+
 /// Times a hook that has a new call to write and a cap to check, in two databases by turns.
 pub fn budget_check() -> Vec<Figure> {
     let worlds = [World::new(), World::new()];
@@ -85,6 +99,7 @@ pub fn import() -> Vec<Figure> {
     for session in (0..CONVERSATIONS).map(|n| format!("s{n}")) {
         let mut file =
             BufWriter::new(File::create(folder.join(format!("{session}.jsonl"))).unwrap());
+        let mut totals = json!({});
         for call in 0..CALLS_EACH {
             let blocks = [
                 json!({ "type": "text", "text": "word ".repeat(80) }),
@@ -92,7 +107,9 @@ pub fn import() -> Vec<Figure> {
             ];
             let [words, tool] = blocks.map(|block| reply(&session, call, &world.repo, block));
             writeln!(file, "{words}\n{tool}\n{result}").unwrap();
+            count(&mut totals, &tool);
         }
+        writeln!(file, "{}", json!({ "type": "cost-state", "modelUsage": totals })).unwrap();
     }
     let gigabytes = fs::read_dir(&folder)
         .unwrap()
@@ -112,6 +129,7 @@ pub fn import() -> Vec<Figure> {
     }
     let seconds = began.elapsed().as_secs_f64();
     assert_eq!(import.exits(0).json()["new_calls"], CONVERSATIONS * CALLS_EACH);
+    assert_eq!(world.column("SELECT bool_and(confirmed) FROM token_usage"), ["true"]);
     let line = format!(
         "costs import: {gigabytes:.2} GB in {seconds:.1} s, {megabytes:.1} MB at its peak (limit 100)"
     );
@@ -119,8 +137,8 @@ pub fn import() -> Vec<Figure> {
         "against {theirs:.2} s for ccusage: {:.2} times faster (at least 3)",
         theirs / seconds
     );
-    let copy = "INSERT INTO token_usage (project_id, session_id, call_id, model, timestamp, input_tokens, total_tokens, confirmed)
-                SELECT project_id, session_id, 'copy-' || call_id, model, timestamp, 1, 1, false FROM token_usage";
+    let copy = "INSERT INTO token_usage (project_id, session_id, call_id, model, timestamp, input_tokens, total_tokens)
+                SELECT project_id, session_id, 'copy-' || call_id, model, timestamp, 1, 1 FROM token_usage";
     let storing = |query| crate::measuring::seconds(&mut world.command(SENTRA, &["sql", query]));
     world.sql("CREATE TABLE ids (call_id text COLLATE \"C\" PRIMARY KEY)");
     let (ids, calls) = (storing("INSERT INTO ids SELECT call_id FROM token_usage"), storing(copy));

@@ -264,6 +264,29 @@ fn an_import_reports_only_what_it_added_itself() {
 }
 
 #[test]
+fn an_import_confirms_only_the_calls_that_their_conversations_totals_cover() {
+    let world = World::new();
+    let call = |id| reply(id, OPUS, json!({}));
+    let covered = [call("covered"), cost_state(1, OPUS, 1000, 200)];
+    world.transcript("whole", &covered);
+    world.transcript("short", &[call("beyond"), cost_state(2, OPUS, 999, 200)]);
+    world.transcript("open", &[call("uncounted")]);
+    let rows = "SELECT call_id || ' ' || confirmed FROM token_usage ORDER BY call_id";
+    world.sentra(&["costs", "import"]);
+    assert_eq!(world.column(rows), ["beyond false", "covered true", "uncounted false"]);
+
+    // Totals that fall short later take nothing from a call that was confirmed before.
+    let later = [call("later"), cost_state(1, OPUS, 1999, 400)];
+    world.transcript("whole", &[covered, later].concat());
+    world.transcript("open", &[call("uncounted"), cost_state(3, OPUS, 1000, 200)]);
+    world.sentra(&["costs", "import"]);
+    assert_eq!(
+        world.column(rows),
+        ["beyond false", "covered true", "later false", "uncounted true"]
+    );
+}
+
+#[test]
 fn what_only_the_totals_show_is_an_adjustment_that_a_late_call_or_a_fork_does_not_double() {
     let world = World::new();
     let own = [reply("m1", OPUS, json!({})), cost_state(7, OPUS, 3000, 600)];

@@ -107,7 +107,7 @@ impl Store {
         self.lock_ledger(&mut tx).await?;
         for calls in calls.chunks(CHUNK) {
             let bill = Bill::new(payer.clone(), calls, prices);
-            self.upsert(&mut tx, &bill.rows().collect::<Vec<_>>()).await?;
+            self.upsert(&mut tx, &bill.rows().collect::<Vec<_>>(), &[]).await?;
         }
         if let Some(statement) = statement {
             self.reconcile(&mut tx, payer, statement, prices).await?;
@@ -123,7 +123,7 @@ impl Store {
         Ok(Balance { project: balance.project.0, task_spent: balance.task_spent.into() })
     }
 
-    /// Adds the calls of many conversations at once, and then reconciles. No call may be in two bills.
+    /// Adds the calls of many whole conversations at once, and then reconciles. No call may be in two bills.
     pub async fn charge_all(
         &self,
         bills: &[Bill],
@@ -134,13 +134,23 @@ impl Store {
         let mut tx = self.pool().begin().await?;
         self.lock_ledger(&mut tx).await?;
         let before = self.spent_ever(&mut tx).await?;
-        let calls = self.upsert(&mut tx, &rows).await?;
+        // Confirming a row costs more than writing it, and totals nearly always do confirm theirs.
+        let counted: Vec<_> = statements.iter().map(|(payer, _)| &*payer.session_id.0).collect();
+        let new_rows = self.upsert(&mut tx, &rows, &counted).await?;
         for (payer, statement) in statements {
-            self.reconcile(&mut tx, payer, statement, prices).await?;
+            if !self.reconcile(&mut tx, payer, statement, prices).await? {
+                sqlx::query!(
+                    "UPDATE token_usage SET confirmed = false WHERE session_id = $1 AND id = ANY ($2)",
+                    payer.session_id.0,
+                    &new_rows,
+                )
+                .execute(&mut *tx)
+                .await?;
+            }
         }
         let cost = self.spent_ever(&mut tx).await? - before;
         tx.commit().await?;
-        Ok(Added { calls, cost })
+        Ok(Added { calls: new_rows.len() as u64, cost })
     }
 
     async fn spent_ever(&self, tx: &mut PgConnection) -> Result<Usd> {
@@ -184,10 +194,15 @@ impl Store {
         Ok(())
     }
 
-    /// Gives the number of rows that were not there before.
-    async fn upsert(&self, tx: &mut PgConnection, rows: &[Row<'_>]) -> Result<u64> {
+    /// Gives the ids of the rows that were not there before. Those of `confirmed_sessions` begin as confirmed.
+    async fn upsert(
+        &self,
+        tx: &mut PgConnection,
+        rows: &[Row<'_>],
+        confirmed_sessions: &[&str],
+    ) -> Result<Vec<i64>> {
         if rows.is_empty() {
-            return Ok(0);
+            return Ok(Vec::new());
         }
         let tokens = |count: fn(Tokens) -> u64| {
             column(rows, |_, entry, _| i64::try_from(count(entry.tokens)).unwrap_or(i64::MAX))
@@ -195,7 +210,7 @@ impl Store {
         let flags = |flag: fn(&Entry) -> bool| column(rows, |_, entry, _| flag(entry));
         // Arrays, since Postgres takes longer to read JSON than to store the rows. In a FROM list,
         // `unnest` would first copy each one. A row that was updated has an `xmax`.
-        let is_new = sqlx::query_scalar!(
+        let new_ids = sqlx::query_scalar!(
             r#"INSERT INTO token_usage AS u (
                  project_id, task_id, attempt, user_id, session_id, scope, phase, timestamp, call_id, kind, model,
                  input_tokens, output_tokens, cache_write_tokens, cache_write_1h_tokens, cache_read_tokens,
@@ -203,7 +218,7 @@ impl Store {
              SELECT DISTINCT ON (call)
                  $1, task, attempt, payer, session, scope, phase, least(on_our_clock(at, $2), now()), call, kind, model,
                  input, output, written, written_1h, read, searches, fast, us_only, long_context, is_final, priced, cost, savings,
-                 false, input + output + written + read
+                 session = ANY ($26), input + output + written + read
              FROM (SELECT unnest($3::text[]), unnest($4::bigint[]), unnest($5::text[]), unnest($6::text[]), unnest($7::text[]),
                           unnest($8::text[]), unnest($9::timestamptz[]), unnest($10::text[]), unnest($11::text[]),
                           unnest($12::text[]), unnest($13::bigint[]), unnest($14::bigint[]), unnest($15::bigint[]),
@@ -225,7 +240,7 @@ impl Store {
              WHERE (EXCLUDED.total_tokens, EXCLUDED.web_searches, EXCLUDED.cache_write_1h_tokens,
                     EXCLUDED.fast, EXCLUDED.is_final, EXCLUDED.priced)
                  > (u.total_tokens, u.web_searches, u.cache_write_1h_tokens, u.fast, u.is_final, u.priced)
-             RETURNING xmax = 0 AS "is_new!""#,
+             RETURNING CASE WHEN xmax = 0 THEN id END"#,
             self.project.as_str(),
             Utc::now(),
             column(rows, |payer, _, _| payer.task_id.as_deref()) as _,
@@ -251,11 +266,13 @@ impl Store {
             &flags(|entry| entry.charge.priced),
             &column(rows, |_, entry, _| entry.charge.cost.0),
             &column(rows, |_, entry, _| entry.charge.cache_savings.0),
+            confirmed_sessions as _,
         );
-        Ok(is_new.fetch_all(tx).await?.into_iter().map(u64::from).sum())
+        Ok(new_ids.fetch_all(tx).await?.into_iter().flatten().collect())
     }
 
     /// Makes the scope's adjustments what its totals show beyond its rows, whatever they were before.
+    /// Gives whether the totals confirm those rows.
     /// `project_id || ''` keeps the planner on the session's index, and off the project's whole ledger.
     async fn reconcile(
         &self,
@@ -263,7 +280,7 @@ impl Store {
         payer: &Payer,
         statement: &Statement,
         prices: &Prices,
-    ) -> Result<()> {
+    ) -> Result<bool> {
         let (project, scope) = (self.project.as_str(), &statement.scope);
         let stored = sqlx::query!(
             r#"SELECT session_id, totals AS "totals: Json<Totals>" FROM client_totals WHERE project_id = $1 AND scope = $2"#,
@@ -336,8 +353,9 @@ impl Store {
         )
         .execute(&mut *tx)
         .await?;
-        self.upsert(tx, &adjustments).await?;
-        if statement.is_complete && reconciled.covered {
+        self.upsert(tx, &adjustments, &[]).await?;
+        let is_confirmed = statement.is_complete && reconciled.covered;
+        if is_confirmed {
             sqlx::query!(
                 "UPDATE token_usage SET confirmed = true
                  WHERE session_id = ANY ($3) AND project_id || '' = $1 AND NOT confirmed
@@ -350,6 +368,6 @@ impl Store {
             .execute(tx)
             .await?;
         }
-        Ok(())
+        Ok(is_confirmed)
     }
 }
