@@ -140,7 +140,7 @@ fn a_message_reaches_the_agent_before_it_starts_and_while_it_works() {
 #[test]
 fn a_result_while_a_subagent_works_ends_nothing() {
     let world = World::new();
-    world.model.script("Help with the shop.", [bash(format!("{}; touch helped", gate("helping")))]);
+    world.script("Help with the shop.", [bash(format!("{}; touch helped", gate("helping")))]);
     world.agent("a", [subagent("Help with the shop."), say("It is on its way.")]);
     let run = world.start_run(json!([{ "id": "a", "verify": "test -e helped" }]));
     world.reached("helping");

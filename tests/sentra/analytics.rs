@@ -147,6 +147,7 @@ fn costs_are_grouped_as_a_table_json_or_csv() {
 #[test]
 fn a_dry_run_estimates_from_history_says_when_it_has_none_and_changes_nothing() {
     let world = World::new();
+    world.install_client();
     let plan = json!([
         { "id": "a", "type": "bug" },
         { "id": "b", "estimated_duration": "1m", "priority": "high" },

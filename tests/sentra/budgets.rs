@@ -99,7 +99,7 @@ fn the_cap_holds_where_no_hook_fires() {
 #[test]
 fn a_subagent_is_held_to_the_cap_by_its_true_counts() {
     let world = World::new();
-    world.model.script(
+    world.script(
         "Spend it.",
         Script::from_fn(|_| bash("true").usage(json!({ "output_tokens": 4800 }))),
     );
@@ -227,7 +227,7 @@ fn the_month_is_utcs_and_the_check_never_reads_the_ledger() {
 fn agents_whose_tools_never_run_are_held_to_the_cap_too() {
     let world = World::new();
     let futile = || Script::from_fn(|_| sentra_supervisor::scripted::edit("missing", "a", "b"));
-    world.model.script("Try on.", futile());
+    world.script("Try on.", futile());
     world.agent("a", [subagent("Try on."), bash(gate("never"))]);
     world.sentra(&["budget", "set", "0.03"]);
     world.run(1, json!([{ "id": "a" }]));

@@ -74,6 +74,7 @@ fn install_keeps_all_else_can_be_repeated_and_can_be_undone() {
 #[test]
 fn uninstall_gives_back_the_very_text_that_install_found() {
     let world = World::new();
+    world.install_client();
     let odd = r#"  "n": [123456789012345678901234567890, 1e999, 1.10], "s": "\u00e9\/", "s": 2"#;
     for theirs in [
         "{}\n".to_owned(),
@@ -92,7 +93,7 @@ fn uninstall_gives_back_the_very_text_that_install_found() {
     // The note in a command must not keep it from running.
     world.write(SETTINGS, r#"{"hooks": {"PreToolUse": []}}"#);
     world.sentra(&["hooks", "install"]);
-    world.model.script("Mine.", [bash("true")]);
+    world.script("Mine.", [bash("true")]);
     talk(&world, "Mine.").exits(0);
     let recorded = "SELECT count(*) FROM hook_events WHERE hook_name = 'PreToolUse'";
     wait_for("the event", || world.column(recorded) == ["1"]);
@@ -112,10 +113,11 @@ fn a_transcript_in_utf16_is_named_as_left_out_even_with_all() {
 #[test]
 fn the_shipped_snippet_is_what_install_writes_and_leaves_a_teammate_undisturbed() {
     let mut world = World::new();
+    world.install_client();
     world.sentra(&["hooks", "install"]);
     assert_eq!(world.read(SETTINGS), include_str!("../../templates/claude-settings.json"));
     world.env.insert("PATH", format!("{}/bin:/usr/bin:/bin", world.root.display()).into());
-    world.model.script("Mine.", [bash("touch $OUT/worked")]);
+    world.script("Mine.", [bash("touch $OUT/worked")]);
     let output = talk(&world, "Mine.").exits(0);
     assert!(
         world.root.join("out/worked").exists() && !output.stdout.contains("sentra-pre"),
@@ -130,10 +132,11 @@ fn the_shipped_snippet_is_what_install_writes_and_leaves_a_teammate_undisturbed(
 #[test]
 fn a_conversation_is_recorded_costed_and_capped_with_nothing_running() {
     let world = World::with_no_database();
+    world.install_client();
     world.commit(".claude/commands/code.md", "Code.\n");
     world.sentra(&["hooks", "install"]);
     world.sentra(&["hooks", "install", "--user"]);
-    world.model.script("Short.", [skill("code"), bash("false")]);
+    world.script("Short.", [skill("code"), bash("false")]);
     talk(&world, "Short.").exits(0);
     let confirmed = "SELECT count(*) FROM token_usage WHERE confirmed AND task_id IS NULL AND project_id = 'shop'";
     wait_for("the cost", || world.column(confirmed) == ["3"]);
@@ -152,7 +155,7 @@ fn a_conversation_is_recorded_costed_and_capped_with_nothing_running() {
 
     world.sentra(&["budget", "set", "0.10", "--alert", "50"]);
     world.sentra(&["db", "stop"]);
-    world.model.script("Long.", Script::from_fn(|_| bash("true")));
+    world.script("Long.", Script::from_fn(|_| bash("true")));
     talk(&world, "Long.").exits(0).says("hook_stopped");
     assert!(
         (usd("0.10")..=usd("0.10") + usd("0.024")).contains(&world.served()),
@@ -169,6 +172,7 @@ fn a_conversation_is_recorded_costed_and_capped_with_nothing_running() {
 #[test]
 fn installed_hooks_do_not_double_a_supervised_agents_events() {
     let world = World::new();
+    world.install_client();
     world.sentra(&["hooks", "install"]);
     world.commit(SETTINGS, &world.read(SETTINGS));
     world.agent("a", [bash("touch f")]);
@@ -180,10 +184,11 @@ fn installed_hooks_do_not_double_a_supervised_agents_events() {
 #[test]
 fn only_so_many_conversations_work_at_once_and_a_dead_ones_slot_is_freed() {
     let world = World::new();
+    world.install_client();
     world.config("[hooks]\nmax_conversations = 1");
     world.sentra(&["hooks", "install"]);
-    world.model.script("First.", [bash(gate("first"))]);
-    world.model.script("Next.", [bash("echo x >> $OUT/worked")]);
+    world.script("First.", [bash(gate("first"))]);
+    world.script("Next.", [bash("echo x >> $OUT/worked")]);
     let first = talk(&world, "First.");
     world.reached("first");
     talk(&world, "Next.").exits(0).says("hooks.max_conversations");

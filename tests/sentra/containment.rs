@@ -27,6 +27,7 @@ fn has_sandbox(world: &World) -> bool {
 }
 
 fn assert_nothing_runs(world: &World) {
+    world.install_client();
     let tasks = json!([{ "id": "a" }, { "id": "b", "run": "echo b > $OUT/ran" }]);
     world.run(2, tasks).says("agent.sandbox is on, but").says("turn agent.sandbox off");
     assert!(world.lines("ran").is_empty() && world.model.received().is_empty());

@@ -69,7 +69,7 @@ fn every_page_keeps_hostile_text_as_text() {
     let markup = |source: &str| format!("<img src=/{source} onerror=alert(1)>");
     let markdown = "**bold** [docs](https://example.com/docs) [trap](javascript:alert(1)) \
         <javascript:alert(1)> ![x](https://example.com/a.png)\n\n<script>alert(1)</script>";
-    world.model.script(
+    world.script(
         "onerror",
         [
             write("page.html", markup("file"))

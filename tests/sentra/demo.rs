@@ -22,7 +22,6 @@ fn the_demo_builds_its_project_and_suggests_commands_that_work() {
     let mut world = World::with_no_database();
     let folder = "the user's folder";
     fs::remove_file(world.root.join("home/.gitconfig")).unwrap();
-    fs::remove_file(world.root.join("bin/claude")).unwrap();
     world.env.insert("SENTRA_DATABASE_URL", "not for the demo".into());
 
     let output = world.sentra(&["demo", "--folder", &format!("../{folder}")]);
@@ -58,6 +57,7 @@ fn the_demo_builds_its_project_and_suggests_commands_that_work() {
 #[test]
 fn ctrl_c_ends_the_demo_and_its_database() {
     let mut world = World::with_no_database();
+    world.install_client();
     let demo = world.start(&["demo", "--folder", "../demo"]);
     wait_for("a worktree", || world.root.join("demo/tally/.sentra/worktrees/cents").exists());
 
@@ -77,6 +77,7 @@ fn ctrl_c_ends_the_demo_and_its_database() {
 #[test]
 fn a_live_demo_uses_the_users_own_client_and_model() {
     let world = World::with_no_database();
+    world.install_client();
     let demo = world.start(&["demo", "--live", "--folder", "../demo"]);
 
     wait_for("a request", || !world.model.received().is_empty());

@@ -77,6 +77,7 @@ fn an_unresolved_conflict_blocks_the_task_and_names_the_files() {
 #[test]
 fn a_conflict_with_no_markers_is_not_taken_as_resolved() {
     let world = World::new();
+    world.install_client();
     world.run(
         1,
         json!([

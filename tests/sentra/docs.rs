@@ -90,7 +90,7 @@ fn every_example_is_accepted() {
         "verify": "test -f wordfreq", "files": ["wordfreq"], "dependencies": [] });
     let plan = json!({ "tasks": [task], "plans": [{ "id": "a", "plan": "Write it." }] });
     let first_line = world.read(&goal).lines().next().unwrap().to_owned();
-    world.model.script(first_line, [tool("StructuredOutput", plan)]);
+    world.script(first_line, [tool("StructuredOutput", plan)]);
     world.sentra(&["plan", "--file", goal.to_str().unwrap(), "--out", "mine.yaml"]);
     assert!(world.read("mine.yaml").contains("title: Count"));
 

@@ -11,7 +11,10 @@ use crate::world::{Output, SENTRA, World};
 /// Answers at once, and can claim any version.
 fn stand_in_client(world: &World, version: &str) {
     let path = world.root.join("bin/claude");
-    fs::remove_file(&path).unwrap();
+    // Writing through the link would spoil the client that all tests share.
+    if path.is_symlink() {
+        fs::remove_file(&path).unwrap();
+    }
     world.write(path, &format!("#!/bin/sh\necho '{version}'\n"));
 }
 
@@ -68,6 +71,7 @@ fn hooks_that_would_not_fire_are_named_with_their_fix() {
 #[test]
 fn old_programs_and_a_taken_port_are_named_with_their_fix() {
     let world = World::new();
+    world.install_client();
     let listener = TcpListener::bind("127.0.0.1:0").unwrap();
     world.config(&format!("[serve]\nport = {}", listener.local_addr().unwrap().port()));
     let pinned = world.sentra(&["doctor", "--json"]);

@@ -7,7 +7,6 @@ use crate::world::World;
 #[test]
 fn a_parent_hands_its_dependencies_down_and_completes_with_its_subtasks() {
     let world = World::new();
-    std::fs::remove_file(world.root.join("bin/claude")).unwrap();
     let tasks = json!([
         { "id": "base", "run": "touch base" },
         { "id": "epic", "dependencies": ["base"] },

@@ -36,9 +36,7 @@ fn caching_subagents_resumed_turns_and_failed_attempts_are_exact() {
         "cache_creation_input_tokens": 30_000, "cache_read_input_tokens": 50_000,
         "cache_creation": { "ephemeral_5m_input_tokens": 10_000, "ephemeral_1h_input_tokens": 20_000 },
     });
-    world
-        .model
-        .script("Lend a hand.", [bash(gate("helping")).usage(json!({ "output_tokens": 777 }))]);
+    world.script("Lend a hand.", [bash(gate("helping")).usage(json!({ "output_tokens": 777 }))]);
     world.agent("mixed", [bash("touch f").usage(cached), subagent("Lend a hand.")]);
     world.agent("twice", [bash("touch g"), say("Done."), bash("touch made")]);
     world.agent("fails", [bash("touch f")]);
@@ -345,6 +343,7 @@ fn models_are_mapped_to_their_price_or_shown_as_unpriced() {
 #[test]
 fn a_subscriber_can_keep_a_stray_api_key_from_the_agent() {
     let mut world = World::new();
+    world.install_client();
     world.config("[agent]\nbilling = \"subscription\"\nmodel = \"claude-opus-5-5\"");
     world.run(2, json!([{ "id": "a" }])).says("an API key is not used");
     world.env.insert("CLAUDE_CODE_OAUTH_TOKEN", "dummy".into());

@@ -50,6 +50,7 @@ mod service;
 mod settling;
 mod setup;
 mod shapes;
+mod snapshots;
 mod spares;
 mod transcript;
 mod web;

@@ -32,12 +32,13 @@ fn planner(world: &World, steps: Vec<Step>) {
     let next = AtomicUsize::new(0);
     let step =
         move |_: &_| steps.get(next.fetch_add(1, Ordering::SeqCst)).cloned().unwrap_or_default();
-    world.model.script(CUE, Script::from_fn(step));
+    world.script(CUE, Script::from_fn(step));
 }
 
 #[test]
 fn a_plan_is_corrected_ordered_shown_and_can_be_run() {
     let world = World::new();
+    world.install_client();
     world.config("setup = \"touch $OUT/setup\"");
     world.import(json!([{ "id": "old", "run": "touch old" }]));
     world.write("tasks.yaml", "mine");
@@ -103,7 +104,7 @@ fn two_hundred_tasks_come_in_stages_and_a_cap_loses_none_of_them() {
         answer(json!({ "tasks": tasks.collect::<Value>(), "more": from == 0 }))
             .pause(Duration::from_millis(150))
     };
-    world.model.script(
+    world.script(
         CUE,
         Script::from_fn(move |request| match request.latest() {
             asked if asked.contains("Give `plans`") => {

@@ -8,6 +8,7 @@ use crate::world::World;
 #[test]
 fn a_missing_repository_or_first_commit_is_explained() {
     let mut world = World::new();
+    world.install_client();
     world.repo = world.root.join("out");
     world.run(2, json!([{ "id": "a" }])).says("not in a git repository").says("git init");
     world.git(&["init"]);
@@ -18,7 +19,6 @@ fn a_missing_repository_or_first_commit_is_explained() {
 #[test]
 fn a_missing_client_matters_only_to_tasks_that_need_one() {
     let world = World::new();
-    std::fs::remove_file(world.root.join("bin/claude")).unwrap();
     world
         .run(2, json!([{ "id": "agent" }, { "id": "command", "run": "true" }]))
         .says("npm install -g");
@@ -33,6 +33,7 @@ fn a_missing_client_matters_only_to_tasks_that_need_one() {
 #[test]
 fn any_login_that_the_client_accepts_will_do_and_checking_calls_no_model() {
     let mut world = World::new();
+    world.install_client();
     world.env.remove("ANTHROPIC_API_KEY");
     world.run(2, json!([{ "id": "a" }])).says("not logged in");
     world.env.insert("CLAUDE_CODE_OAUTH_TOKEN", "dummy".into());
@@ -72,6 +73,7 @@ fn a_bad_config_names_its_line() {
 #[test]
 fn doctor_checks_the_disk_and_the_ports() {
     let world = World::new();
+    world.install_client();
     let listener = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
     let taken = listener.local_addr().unwrap().port();
     world.config(&format!("[ports]\nbackend = {}", taken.min(65_000)));

@@ -96,6 +96,7 @@ fn awkward_settings_work() {
 #[test]
 fn lfs_files_are_real_in_a_worktree_and_without_lfs_nothing_starts() {
     let world = World::new();
+    world.install_client();
     world.commit(".gitattributes", "*.bin filter=lfs diff=lfs merge=lfs -text\n");
     world.write(world.root.join("bin/git-lfs"), "#!/bin/sh\nexit 127\n");
     world.run(2, json!([{ "id": "agent" }])).says("git-lfs is not installed");
@@ -118,6 +119,7 @@ fn lfs_files_are_real_in_a_worktree_and_without_lfs_nothing_starts() {
 #[test]
 fn a_submodule_that_cannot_be_had_is_reported_before_any_spending() {
     let mut world = World::new();
+    world.install_client();
     world.new_repo("library");
     world.repo = world.root.join("shop");
     world.git(&["-c", "protocol.file.allow=always", "submodule", "add", "../library", "mod"]);

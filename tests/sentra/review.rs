@@ -11,7 +11,7 @@ const CUE: &str = "Review another agent's work";
 fn a_reviewer_that_can_only_read_sends_findings_back_like_a_failed_check() {
     let world = World::new();
     world.config("max_iterations = 2\n[review]\nenabled = true\n[retry]\nmax_retries = 0");
-    world.model.script(
+    world.script(
         CUE,
         Script::from_fn(|request| {
             let approved = request.opening().contains("+final");

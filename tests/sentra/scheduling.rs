@@ -88,7 +88,6 @@ fn a_named_task_runs_with_what_it_needs_and_nothing_else() {
         { "id": "wanted", "run": TRACE, "dependencies": ["base"] },
         { "id": "other" },
     ]));
-    std::fs::remove_file(world.root.join("bin/claude")).unwrap();
     world.sentra_exits(2, &["run", &file, "--task", "nowhere"]).says("nowhere");
     world.sentra(&["run", &file, "--task", "shop/wanted"]);
     assert_eq!(

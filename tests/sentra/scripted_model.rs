@@ -18,8 +18,19 @@ fn converse(world: &World, code: i32, prompt: &str, more: &[&str]) -> Value {
 }
 
 #[test]
+fn a_world_has_no_client_until_an_agent_is_scripted() {
+    let world = World::new();
+    world.run(0, json!([{ "id": "a", "run": "! command -v claude", "max_retries": 0 }]));
+    assert!(!world.root.join("bin/claude").is_symlink());
+
+    world.agent("b", [say("Done.")]);
+    world.spawn(&mut world.command("sh", &["-c", "command -v claude"])).exits(0);
+}
+
+#[test]
 fn the_pinned_client_is_the_one_on_path() {
     let world = World::new();
+    world.install_client();
     world.spawn(&mut world.command("claude", &["--version"])).exits(0).says(client::VERSION);
 }
 

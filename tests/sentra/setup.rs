@@ -83,6 +83,7 @@ fn what_setup_leaves_is_committed_only_if_the_task_changes_it() {
 #[test]
 fn a_failed_setup_fails_the_attempt_before_any_spending() {
     let world = World::new();
+    world.install_client();
     world.config("setup = \"echo no registry; exit 7\"");
     world.run(1, json!([{ "id": "a", "max_retries": 0 }])).says("exit code 7").says("no registry");
     assert!(world.model.received().is_empty());
@@ -125,6 +126,7 @@ fn dev_servers_start_only_for_ui_and_e2e_tasks_and_answer_first() {
 #[test]
 fn a_server_that_dies_or_never_answers_is_reported() {
     let world = World::new();
+    world.install_client();
     let server = "test $SENTRA_TASK_KEY = mute && exec sleep 600; echo broken; exit 3";
     world.config(&format!("[retry]\nmax_retries = 0\n[servers]\nbackend = \"{server}\"\nready_timeout = \"2s\"\n[ports]\nbackend = 23300"));
     let output =

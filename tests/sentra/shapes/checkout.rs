@@ -4,7 +4,7 @@ use nix::sys::signal::Signal;
 use sentra_supervisor::scripted::{Script, bash, say};
 use serde_json::json;
 
-use super::{steps, without_claude};
+use super::steps;
 use crate::world::{World, gate};
 
 fn leave_uncommitted_work(world: &World) {
@@ -69,7 +69,7 @@ fn an_agent_in_the_checkout_survives_a_crash_and_leaves_the_users_git_alone() {
 
 #[test]
 fn commands_in_the_checkout_take_turns_and_are_never_rolled_back() {
-    let world = without_claude();
+    let world = World::new();
     world.config("retry = { delay = '0s', max_retries = 1 }");
     leave_uncommitted_work(&world);
     let before = users_git(&world);

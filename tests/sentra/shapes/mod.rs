@@ -7,12 +7,6 @@ mod types;
 
 use crate::world::World;
 
-fn without_claude() -> World {
-    let world = World::new();
-    std::fs::remove_file(world.root.join("bin/claude")).unwrap();
-    world
-}
-
 /// Each step as "name status attempt".
 fn steps(world: &World, command: &str, key: &str) -> Vec<String> {
     let shown = world.sentra(&[command, key, "--json"]).json();

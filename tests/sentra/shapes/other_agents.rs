@@ -2,12 +2,11 @@
 
 use serde_json::json;
 
-use super::without_claude;
-use crate::world::gate;
+use crate::world::{World, gate};
 
 #[test]
 fn another_agent_gets_the_task_as_text_and_a_failed_check_as_a_new_invocation() {
-    let world = without_claude();
+    let world = World::new();
     world.config(
         "retry = { delay = '0s', max_retries = 1 }\nagent.default = 'piped'\ntypes.bug.agent = 'filed'\n\
          [agents.piped]\ncommand = './piped.sh'\n\
@@ -51,7 +50,7 @@ fn another_agent_gets_the_task_as_text_and_a_failed_check_as_a_new_invocation() 
 
 #[test]
 fn it_is_refused_under_every_kind_of_budget_unless_the_config_allows_it() {
-    let world = without_claude();
+    let world = World::new();
     let config = "agent.default = 'fake'\n[agents.fake]\ncommand = 'sh agent.sh'\n";
     world.config(config);
     world.commit(

@@ -4,7 +4,7 @@ use nix::sys::signal::Signal;
 use sentra_supervisor::scripted::{Script, bash, say};
 use serde_json::json;
 
-use super::{steps, without_claude};
+use super::steps;
 use crate::world::{World, gate};
 
 #[test]
@@ -13,7 +13,7 @@ fn the_example_runs_and_its_optional_step_is_undone() {
     let spoils =
         "#!/bin/sh\necho spoilt > NOTES.md; touch junk; git add .; git commit -qm Junk; exit 3";
     world.write(world.root.join("bin/codespell"), spoils);
-    world.model.script("Your step: draft", [bash("echo News > NOTES.md"), say("Drafted.")]);
+    world.script("Your step: draft", [bash("echo News > NOTES.md"), say("Drafted.")]);
     let example = concat!(env!("CARGO_MANIFEST_DIR"), "/examples/pipeline.yaml");
     world.sentra(&["run", example]).says("is degraded, since its optional step spelling failed");
 
@@ -37,7 +37,7 @@ fn the_example_runs_and_its_optional_step_is_undone() {
 
 #[test]
 fn commands_go_on_at_the_step_that_stopped_after_a_crash_and_after_a_failure() {
-    let world = without_claude();
+    let world = World::new();
     world.config("setup = 'false'");
     world.commit(".gitignore", "dist\n");
     let tasks = json!([{
@@ -73,8 +73,8 @@ fn commands_go_on_at_the_step_that_stopped_after_a_crash_and_after_a_failure() {
 fn prompts_resume_hear_of_the_check_and_are_charged_once() {
     let world = World::new();
     world.config("[retry]\ndelay = '0s'");
-    world.model.script("Your step: one", [say("Use blue.")]);
-    world.model.script(
+    world.script("Your step: one", [say("Use blue.")]);
+    world.script(
         "Your step: two",
         Script::from_fn(|request| match request.latest() {
             text if text.contains("You were interrupted") => bash("touch late"),
@@ -110,7 +110,7 @@ fn prompts_resume_hear_of_the_check_and_are_charged_once() {
 
 #[test]
 fn the_merge_queue_returns_a_pipeline_to_its_agent_or_to_its_first_step() {
-    let world = without_claude();
+    let world = World::new();
     world.config("deliver = 'merge'\n[agents.fake]\ncommand = 'sh agent.sh'");
     world.commit(
         "agent.sh",

@@ -82,6 +82,7 @@ fn submissions_at_once_with_one_title_and_different_keys_all_get_in() {
 #[test]
 fn a_run_is_steered_over_its_own_server() {
     let w = World::new();
+    w.install_client();
     let tasks = w.task_file(json!([
         { "id": "flaky", "run": "test -e $OUT/mended.open && touch f", "max_retries": 0 },
         { "id": "endless", "run": gate("endless") },

@@ -68,7 +68,6 @@ impl World {
         for name in ["bin", "home", "logs", "out", "state"] {
             fs::create_dir(root.join(name)).unwrap();
         }
-        symlink(&*CLAUDE, root.join("bin/claude")).unwrap();
         symlink(&*PACKAGES, root.join("state/packages")).unwrap();
         let identity = "[user]\nname = Tester\nemail = tester@example.com\n";
         fs::write(root.join("home/.gitconfig"), identity).unwrap();
@@ -137,9 +136,24 @@ impl World {
         path.to_str().unwrap().to_owned()
     }
 
+    /// Puts the pinned client on the PATH, unless the test has put a `claude` there. A world starts
+    /// with none, so that a test which needs none does not fetch it.
+    pub fn install_client(&self) {
+        let link = self.root.join("bin/claude");
+        if !link.exists() {
+            symlink(&*CLAUDE, link).unwrap();
+        }
+    }
+
+    /// Installs the client, and scripts the conversations whose first message contains `cue`.
+    pub fn script(&self, cue: impl Into<String>, script: impl Into<Script>) {
+        self.install_client();
+        self.model.script(cue, script);
+    }
+
     /// Scripts the agent of the task with this key and the default title.
     pub fn agent(&self, key: &str, script: impl Into<Script>) {
-        self.model.script(cue(key), script);
+        self.script(cue(key), script);
     }
 
     /// What that agent has sent to the model.
@@ -304,7 +318,7 @@ fn cue(key: &str) -> String {
 }
 
 /// `bin`, the built programs, then the developer's own PATH. A folder there that holds a `claude`
-/// is replaced by links to all else in it, so a test that removes `bin/claude` finds none.
+/// is replaced by links to all else in it, so the only client is the one in `bin`.
 fn search_path(root: &Path) -> OsString {
     let mut folders = vec![root.join("bin"), Path::new(SENTRA).parent().unwrap().to_owned()];
     let inherited = env::var_os("PATH").unwrap();
