@@ -18,8 +18,8 @@ use sentra_shared::json;
 
 const LONGEST_INPUT: usize = 64 << 20;
 /// These two together are well within the time that the client gives a hook.
-const INPUT_PATIENCE: Duration = Duration::from_secs(3);
-const PATIENCE: Duration = Duration::from_secs(25);
+const INPUT_TIMEOUT: Duration = Duration::from_secs(3);
+const TIMEOUT: Duration = Duration::from_secs(25);
 
 /// Always exits 0, because the client takes a verdict from stdout only then.
 pub fn main(program: Program) {
@@ -41,7 +41,7 @@ pub fn main(program: Program) {
 
 /// As much of stdin as comes in time. What came before an error is still worth reporting.
 fn read_payload() -> String {
-    let (stdin, deadline) = (io::stdin(), Instant::now() + INPUT_PATIENCE);
+    let (stdin, deadline) = (io::stdin(), Instant::now() + INPUT_TIMEOUT);
     let (mut input, mut chunk) = (Vec::new(), [0; 16 << 10]);
     while let Some(left) = deadline.checked_duration_since(Instant::now())
         && let Ok(left) = PollTimeout::try_from(left)
@@ -57,8 +57,8 @@ fn read_payload() -> String {
 
 /// A reply with no newline at its end is no verdict, but says why there is none.
 fn ask(mut stream: UnixStream, request: &str) -> io::Result<String> {
-    stream.set_write_timeout(Some(PATIENCE))?;
-    stream.set_read_timeout(Some(PATIENCE))?;
+    stream.set_write_timeout(Some(TIMEOUT))?;
+    stream.set_read_timeout(Some(TIMEOUT))?;
     stream.write_all(request.as_bytes())?;
     stream.shutdown(Shutdown::Write)?;
     let mut reply = String::new();

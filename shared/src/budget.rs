@@ -1,7 +1,7 @@
 //! When a budget warns, stops the spending, or makes a task wait.
 
 use rust_decimal::Decimal;
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 use strum::IntoStaticStr;
 
 use crate::money::Usd;
@@ -42,14 +42,29 @@ pub enum Cap {
     Task(Usd),
 }
 
+/// Whose budget a cap is.
+#[derive(
+    Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, IntoStaticStr, utoipa::ToSchema,
+)]
+#[serde(rename_all = "snake_case")]
+#[strum(serialize_all = "snake_case")]
+pub enum CapKind {
+    Month,
+    Run,
+    Task,
+}
+
 /// What a claim may still promise, under one cap.
 #[derive(Debug, Clone, Copy)]
-pub struct Purse {
+pub struct Headroom {
     pub left: Usd,
     /// What running attempts have reserved and not yet spent.
     pub reserved: Usd,
     pub agents_running: usize,
 }
+
+#[deprecated = "renamed to `Headroom`"]
+pub type Purse = Headroom;
 
 impl Standing {
     /// Takes what is newer in `other`. Answers can arrive in another order than they were read.
@@ -91,6 +106,14 @@ impl Standing {
 }
 
 impl Cap {
+    pub fn kind(self) -> CapKind {
+        match self {
+            Self::Month(_) => CapKind::Month,
+            Self::Run(_) => CapKind::Run,
+            Self::Task(_) => CapKind::Task,
+        }
+    }
+
     /// What happened, and how to go on. `key` names the task that was stopped.
     pub fn explain(self, key: &str) -> String {
         match self {
@@ -107,7 +130,7 @@ impl Cap {
     }
 }
 
-impl Purse {
+impl Headroom {
     /// A reservation only makes a task wait: with nothing running, any money at all lets one start.
     pub fn admits(&self, reservation: Usd) -> bool {
         let free = self.left - self.reserved;
@@ -158,12 +181,12 @@ mod tests {
 
     #[test]
     fn a_reservation_makes_others_wait_but_never_stalls_the_project() {
-        let mut purse = Purse { left: usd(5), reserved: Usd::ZERO, agents_running: 0 };
-        assert!(purse.admits(usd(50)));
-        purse.reserve(usd(3));
-        assert!(purse.admits(usd(2)) && !purse.admits(usd(3)));
+        let mut headroom = Headroom { left: usd(5), reserved: Usd::ZERO, agents_running: 0 };
+        assert!(headroom.admits(usd(50)));
+        headroom.reserve(usd(3));
+        assert!(headroom.admits(usd(2)) && !headroom.admits(usd(3)));
         assert!(
-            !Purse { left: Usd::ZERO, reserved: Usd::ZERO, agents_running: 0 }.admits(Usd::ZERO)
+            !Headroom { left: Usd::ZERO, reserved: Usd::ZERO, agents_running: 0 }.admits(Usd::ZERO)
         );
     }
 }

@@ -1,10 +1,15 @@
 //! The rules of Sentra. Nothing here reads a file, a clock or a socket.
 
+pub mod admission;
+pub mod attempt;
 pub mod breaker;
 pub mod budget;
+pub mod error;
 pub mod estimate;
 pub mod failure;
+pub mod fault;
 pub mod forecast;
+pub mod format;
 pub mod graph;
 pub mod guard;
 mod heritage;
@@ -12,13 +17,17 @@ pub mod hook;
 pub mod id;
 pub mod json;
 pub mod ledger;
+pub mod merge_queue;
 pub mod money;
+pub mod outcome;
 pub mod pipeline;
 pub mod place;
 pub mod prices;
+pub mod pull;
 pub mod rank;
 pub mod retry;
 pub mod secret;
+pub mod session;
 pub mod state;
 pub mod task;
 pub mod text;

@@ -59,7 +59,7 @@ pub enum StepStatus {
 }
 
 /// What became of one step.
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct StepRecord {
     pub name: String,
     /// Changes with whatever the step is told to do.
@@ -88,7 +88,7 @@ impl StepRecord {
     }
 }
 
-#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 pub struct Progress {
     /// Those that have begun, in order.
     pub steps: Vec<StepRecord>,

@@ -3,6 +3,8 @@
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 
+/// The config, from the top of the checkout.
+pub const CONFIG: &str = ".sentra/config.toml";
 pub const DATABASE_VARIABLE: &str = "SENTRA_DATABASE_URL";
 
 /// A Unix socket's whole path must fit in 104 bytes on macOS; this leaves room for its name.

@@ -55,8 +55,9 @@ pub fn score(priority: Priority, until_deadline: Option<Duration>, ready_for: Du
 
 #[cfg(test)]
 mod tests {
-    use super::*;
     use Priority::*;
+
+    use super::*;
 
     #[test]
     fn priority_and_the_longest_chain_pass_down_every_path() {

@@ -51,7 +51,8 @@ impl Redactor {
     #[must_use]
     pub fn and(mut self, values: impl IntoIterator<Item = String>) -> Self {
         self.secrets.extend(values.into_iter().filter(|value| value.len() >= SHORTEST_SECRET));
-        self.secrets.sort_by_key(|secret| std::cmp::Reverse(secret.len()));
+        self.secrets.sort_by(|a, b| b.len().cmp(&a.len()).then(a.cmp(b)));
+        self.secrets.dedup();
         self
     }
 

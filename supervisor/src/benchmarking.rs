@@ -3,18 +3,17 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use sentra_engine::project::Project;
+use sentra_input::tasks::TaskFile;
+use sentra_os::runtime::{block_on, on_a_worker};
+use sentra_shared::error::{Context, Result};
 use sentra_shared::id::{AttemptId, ObjectId};
 use sentra_shared::state::Phase;
+use sentra_store::{Claim, End, Next, Outcome, Wanted};
 use serde_json::json;
 use tokio::sync::Notify;
 use tokio::task::JoinSet;
 use uuid::Uuid;
-
-use crate::error::{Context, Result};
-use crate::input::TaskFile;
-use crate::project::Project;
-use crate::runtime::{block_on, on_a_worker};
-use crate::store::{Claim, End, Next, Outcome, Wanted};
 
 const SUPERVISOR: Uuid = Uuid::max();
 
@@ -97,17 +96,19 @@ async fn complete(Project { store, config, .. }: &Project, attempt: AttemptId) -
         files_changed: 1,
         summary: String::new(),
         warnings: Vec::new(),
+        pull_warnings: Vec::new(),
         merged: None,
         degraded: false,
         in_checkout: false,
     };
     let end = End {
         next: Next::Completed(outcome),
+        cap: None,
         cause: "unverified".to_owned(),
         phase: Phase::Code,
         metadata: json!({ "filesChanged": 1 }),
         breaker: config.breaker,
         is_shared: false,
     };
-    store.finish(SUPERVISOR, attempt, &end).await.map(drop)
+    Ok(store.finish(SUPERVISOR, attempt, &end).await.map(drop)?)
 }

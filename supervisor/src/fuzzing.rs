@@ -2,6 +2,9 @@
 
 use std::sync::LazyLock;
 
+use sentra_agents::claude::stream;
+use sentra_input::config::Config;
+use sentra_input::tasks::{FileFormat, Reading, TaskFile};
 use sentra_shared::guard::Guard;
 use sentra_shared::hook::{Event, LONGEST_STRING};
 use sentra_shared::ledger::{Recorded, Sighting, reconcile};
@@ -10,10 +13,6 @@ use sentra_shared::usage::Totals;
 use sentra_shared::{failure, json, text, weakening};
 use serde_json::Value;
 use strum::VariantArray;
-
-use crate::agent::stream;
-use crate::config::Config;
-use crate::input::{FileFormat, Reading, TaskFile};
 
 static CONFIG: LazyLock<Config> = LazyLock::new(Config::default);
 

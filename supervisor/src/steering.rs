@@ -1,12 +1,11 @@
 //! What a person may ask of a task, by a command or over HTTP, and the words for a refusal.
 
+use sentra_shared::error::{Error, Result};
 use sentra_shared::id::TaskKey;
 use sentra_shared::state::Status;
 use sentra_shared::task::Priority;
 use sentra_shared::text::one_line;
-
-use crate::error::{Error, Result};
-use crate::store::{Store, Task};
+use sentra_store::{Store, Task};
 
 pub const LONGEST_MESSAGE: usize = 8000;
 
@@ -44,7 +43,7 @@ pub async fn tell(store: &Store, task: &Task, text: &str) -> Result<()> {
         return Err(Error::input(format!("{key} is completed, so its agent is gone"))
             .hint(format!("Add a task with `sentra add TITLE --after {key}`.")));
     }
-    store.tell(key, text).await
+    Ok(store.tell(key, text).await?)
 }
 
 pub fn taken(key: &TaskKey) -> Error {

@@ -59,6 +59,10 @@ fn a_monthly_cap_stops_every_machines_agents_within_a_call_and_they_go_on_when_i
     assert_eq!(blocked(&world), ["t0", "t1", "t2", "t3"]);
     outputs[0].says("raise it with `sentra budget set USD`");
     assert_eq!(
+        world.column("SELECT DISTINCT reached_cap FROM tasks WHERE blocked_reason = 'budget'"),
+        ["month"]
+    );
+    assert_eq!(
         outputs
             .iter()
             .map(|output| output.stderr.matches("of this month's budget").count())
@@ -116,6 +120,10 @@ fn a_task_that_spends_its_own_budget_stops_alone_and_says_how_to_raise_it() {
     world.agent("thrifty", [bash("touch f")]);
     let tasks = |limit: f64| json!([{ "id": "t0", "budget_usd": limit }, { "id": "thrifty", "budget_usd": 0.01 }]);
     world.run(1, tasks(0.02)).says("raise it with `sentra budget set USD --task t0`");
+    assert_eq!(
+        world.sentra(&["status", "--json"]).json()["needsAttention"][0]["reached_cap"],
+        "task"
+    );
     assert_eq!(world.statuses(), json!({ "t0": "blocked", "thrifty": "completed" }));
     world.sentra(&["retry", "t0"]);
     world.sentra_exits(1, &["run"]);

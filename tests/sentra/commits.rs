@@ -1,7 +1,5 @@
 //! Sentra commits all that was left, whatever the user's git settings or the agent's habits.
 
-use nix::sys::signal::{Signal, kill};
-use nix::unistd::Pid;
 use sentra_supervisor::scripted::bash;
 use serde_json::json;
 
@@ -163,7 +161,7 @@ fn ignored_files_that_no_tool_rebuilds_are_named_and_kept() {
 }
 
 #[test]
-fn branches_are_made_whatever_happens_to_the_refs_or_their_writer_meanwhile() {
+fn branches_are_made_whatever_happens_to_the_refs_meanwhile() {
     let world = World::new();
     world.config("max_parallel = 1");
     let meddle = "git branch feature/b-task-b main && git pack-refs --all && touch a";
@@ -175,10 +173,7 @@ fn branches_are_made_whatever_happens_to_the_refs_or_their_writer_meanwhile() {
     world.reached("b");
     let mut writers = descendants(run.pid());
     writers.retain(|(_, command)| command.contains("update-ref"));
-    assert!(!writers.is_empty());
-    for (pid, _) in writers {
-        kill(Pid::from_raw(pid), Signal::SIGKILL).unwrap();
-    }
+    assert!(writers.is_empty(), "{writers:?}");
     world.open("b");
     run.exits(0);
 

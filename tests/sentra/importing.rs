@@ -7,6 +7,7 @@ use crate::world::{SENTRA, World};
 #[test]
 fn a_bad_file_is_refused_whole_with_its_line_and_cause() {
     let world = World::new();
+    world.install_client();
     let cases = [
         (
             "  - {id: ping, title: P, dependencies: [pong]}\n  - {id: pong, title: P, dependencies: [ping]}",

@@ -74,11 +74,39 @@ fn a_conversation_whose_start_went_unheard_goes_on_and_is_charged_once() {
     let checkpoint = ".git/worktrees/a/sentra.json";
     let mut state: serde_json::Value =
         serde_json::from_str(world.read(checkpoint).lines().last().unwrap()).unwrap();
-    let conversation = &mut state["talk"]["conversation"];
+    let conversation = &mut state["state"]["conversation"];
     (conversation["begun"], conversation["reported"]) = (json!(false), json!({}));
     world.write(checkpoint, &state.to_string());
     world.sentra(&["run"]);
     world.assert_exact_tokens();
+    assert_eq!(world.column("SELECT count(DISTINCT session_id) FROM token_usage"), ["1"]);
+}
+
+#[test]
+fn a_checkpoint_of_format_1_goes_on_in_its_worktree_and_conversation() {
+    let world = World::new();
+    world.agent("a", interruptible());
+    let run = world.start_run(json!([{ "id": "a", "max_retries": 0 }]));
+    world.reached("midway");
+    run.ctrl_c();
+    run.exits(1);
+    let checkpoint = ".git/worktrees/a/sentra.json";
+    let new: serde_json::Value =
+        serde_json::from_str(world.read(checkpoint).lines().last().unwrap()).unwrap();
+    let old = json!({
+        "attempt": 1, "branch": new["branch"], "start": new["start"], "origin": null,
+        "stage": "working", "deliver": "branch", "unmerged": [], "private": new["private"],
+        "checking": null, "is_off_branch": false, "pipeline": null, "before_step": null,
+        "talk": {
+            "conversation": new["state"]["conversation"], "resolved_conflict": false, "asked": true,
+            "answered": false, "asked_about_no_changes": false, "failed_checks": 0, "crashes": 0,
+            "told": 0, "last_words": "", "owed": null, "is_revising": false, "returns": 0,
+            "approved": null, "author": null,
+        },
+    });
+    world.write(checkpoint, &format!("\n{old}"));
+    world.sentra(&["run"]);
+    assert_eq!(world.changed_by("a"), ["early", "late"]);
     assert_eq!(world.column("SELECT count(DISTINCT session_id) FROM token_usage"), ["1"]);
 }
 
@@ -215,7 +243,7 @@ fn recovery_converges_whichever_step_goes_wrong() {
     let world = World::new();
     world.config("[retry]\ndelay = \"0s\"\n[breaker]\nfailures = 999");
     world.run(0, json!([{ "id": "a", "run": "touch a" }, { "id": "b", "run": "touch b" }]));
-    sabotage_git(&world, "--independent");
+    sabotage_git(&world, "update-ref");
     for fault in ["error", "after"] {
         for step in 1.. {
             let key = format!("{fault}{step}");

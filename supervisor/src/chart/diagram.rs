@@ -2,11 +2,11 @@
 
 use std::collections::HashSet;
 
+use sentra_shared::format;
 use sentra_shared::state::Status;
 use sentra_shared::text::one_line;
 
 use super::{Chart, Node};
-use crate::show;
 
 const LONGEST_TITLE: usize = 80;
 
@@ -123,7 +123,7 @@ impl Chart {
 fn label(node: &Node) -> [String; 3] {
     let state = match node.is_parent() {
         true => node.state(),
-        false => format!("{}, {}", node.state(), show::duration(node.duration)),
+        false => format!("{}, {}", node.state(), format::duration(node.duration)),
     };
     [node.spec.key.to_string(), one_line(&node.spec.title, LONGEST_TITLE), state]
 }

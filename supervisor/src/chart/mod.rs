@@ -11,19 +11,18 @@ use std::collections::{BTreeMap, HashMap, HashSet};
 use std::time::Duration;
 
 pub use json::GraphView;
+use sentra_engine::forecast::{Entry, all_tasks};
+use sentra_engine::project::Project;
+use sentra_input::tasks::TaskFile;
+use sentra_shared::error::Result;
 use sentra_shared::estimate::Estimates;
+use sentra_shared::format;
 use sentra_shared::graph::dependencies_first;
 use sentra_shared::id::TaskKey;
 use sentra_shared::rank::{Rank, ranks};
 use sentra_shared::state::{BlockedReason, Status};
 use sentra_shared::task::TaskSpec;
-
-use crate::error::Result;
-use crate::forecast::{Entry, all_tasks};
-use crate::input::TaskFile;
-use crate::project::Project;
-use crate::show;
-use crate::store::{Filter, Store, Task};
+use sentra_store::{Filter, Store, Task};
 
 pub struct Chart {
     nodes: Vec<Node>,
@@ -81,7 +80,7 @@ impl Node {
             Some(BlockedReason::Dependency) | None => {
                 self.status.map_or("new".to_owned(), |status| status.to_string())
             }
-            reason => show::status(Status::Blocked, reason),
+            reason => format::status(Status::Blocked, reason),
         }
     }
 }

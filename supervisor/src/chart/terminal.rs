@@ -2,10 +2,11 @@
 
 use std::cmp::Reverse;
 
+use sentra_shared::format;
 use sentra_shared::text::{count, list, one_line};
 
 use super::Chart;
-use crate::show;
+use crate::terminal;
 
 const DEEPEST_INDENT: usize = 20;
 /// Of a longer critical path, only the two ends are spelled out.
@@ -30,14 +31,14 @@ impl Chart {
                 node.state(),
                 match node.is_parent() {
                     true => count(node.subtasks.len(), "subtask"),
-                    false => show::duration(node.duration),
+                    false => format::duration(node.duration),
                 },
                 one_line(&node.spec.title, 50),
                 list(&after),
             ]
         };
         let header = ["STAGE", "  KEY", "STATE", "TAKES", "TITLE", "AFTER"];
-        let table = show::headed(header, self.reading_order().into_iter().map(row));
+        let table = terminal::headed(header, self.reading_order().into_iter().map(row));
         format!("{table}\n\n{}", self.summary())
     }
 
@@ -85,7 +86,7 @@ impl Chart {
         format!(
             "{size} The critical path (*) has {}, and takes about {}:\n{}",
             count(length, "task"),
-            show::duration(self.critical_time()),
+            format::duration(self.critical_time()),
             lines.join("\n")
         )
     }

@@ -1,6 +1,7 @@
+use sentra_input::config::Config;
+use sentra_input::document::Source;
+
 use super::*;
-use crate::config::Config;
-use crate::document::Source;
 
 fn nodes(yaml: &str) -> Vec<Node> {
     let file = TaskFile::from_text(yaml, Source::File("tasks".into()), &Config::default()).unwrap();

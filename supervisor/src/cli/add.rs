@@ -1,12 +1,15 @@
 //! `add`.
 
+use sentra_engine::project::Checkout;
+use sentra_input::tasks::TaskFile;
+use sentra_os::local_time;
+use sentra_shared::error::Result;
+use sentra_store::Submitted;
+
 use super::args::Add;
-use crate::error::Result;
-use crate::input::TaskFile;
-use crate::project::Checkout;
-use crate::store::Submitted;
+use crate::steering;
+use crate::terminal;
 use crate::view::TaskView;
-use crate::{show, steering};
 
 pub async fn add(args: Add) -> Result<()> {
     let checkout = Checkout::here().await?;
@@ -17,7 +20,10 @@ pub async fn add(args: Add) -> Result<()> {
     let next = match file.tasks.first().map(|task| (task.status, task.options.scheduled_for)) {
         Some((Some(_), _)) => "Added.".to_owned(),
         Some((_, Some(start))) => {
-            format!("Added. `sentra run --watch` starts it from {}.", show::date_and_clock(start))
+            format!(
+                "Added. `sentra run --watch` starts it from {}.",
+                local_time::date_and_clock(start)
+            )
         }
         _ => "Added. `sentra run` starts it.".to_owned(),
     };
@@ -29,10 +35,10 @@ pub async fn add(args: Add) -> Result<()> {
         }
     };
     if args.format.json {
-        show::json(&TaskView::of(&store.task(key.as_str()).await?));
+        terminal::json(&TaskView::of(&store.task(key.as_str()).await?));
     } else {
-        show::out(key.as_str());
-        show::note(note);
+        terminal::out(key.as_str());
+        terminal::note(note);
     }
     Ok(())
 }

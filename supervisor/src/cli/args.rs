@@ -6,16 +6,16 @@ use std::time::Duration;
 use chrono::{Datelike, NaiveDate};
 use clap::{Args, Parser, Subcommand};
 use rust_decimal::Decimal;
+use sentra_input::config::Deliver;
 use sentra_shared::id::TaskType;
 use sentra_shared::money::Usd;
 use sentra_shared::state::Status;
 use sentra_shared::task::Priority;
+use sentra_store::Grouping;
 
 use super::choices::{offering, one_of};
 use super::task_flags::TaskFlags;
 use super::{edit, escalations, schedule};
-use crate::config::Deliver;
-use crate::store::Grouping;
 
 /// Runs a graph of coding tasks with Claude Code, and gives back verified branches.
 #[derive(Parser)]
@@ -142,7 +142,13 @@ pub enum Command {
     /// Write a config to edit, and an example task file
     Init,
     /// Check that a run could start here
-    Doctor(Format),
+    Doctor {
+        #[command(flatten)]
+        format: Format,
+        /// Also write one redacted file for a bug report, and print its path
+        #[arg(long)]
+        bundle: bool,
+    },
     /// Remove the worktrees and journals of tasks that have ended
     Clean(Clean),
     /// Write tasks, logs and usage to a folder or to S3, and archive the old ones
@@ -394,5 +400,5 @@ fn day(text: &str) -> Result<NaiveDate, &'static str> {
 }
 
 pub fn age(text: &str) -> Result<Duration, &'static str> {
-    crate::document::fields::parse_duration(text).ok_or("write it like 90s, 2h or 7d")
+    sentra_input::document::fields::parse_duration(text).ok_or("write it like 90s, 2h or 7d")
 }

@@ -2,18 +2,20 @@
 
 use rust_decimal::Decimal;
 use rust_decimal::prelude::ToPrimitive;
+use sentra_engine::money::alerts::Alerts;
+use sentra_engine::project::Project;
+use sentra_engine::relay;
+use sentra_shared::error::Result;
+use sentra_shared::format;
 use sentra_shared::money::Usd;
 use sentra_shared::state::Status;
+use sentra_store::Grouping;
 use serde_json::json;
 
 use super::args::{BudgetAction, Format};
 use super::costs::PRICE_BASIS;
-use crate::error::Result;
-use crate::money::alerts::Alerts;
-use crate::project::Project;
-use crate::store::Grouping;
+use crate::terminal;
 use crate::view::{percent_used, runs_out};
-use crate::{relay, show};
 
 pub async fn budget(action: BudgetAction) -> Result<()> {
     let project = Project::here().await?;
@@ -31,7 +33,7 @@ pub async fn budget(action: BudgetAction) -> Result<()> {
 async fn set(project: &Project, limit: Option<Usd>, alert: Option<Decimal>) -> Result<()> {
     project.store.set_budget(limit, alert).await?;
     let standing = project.store.standing().await?;
-    show::out(match standing.budget {
+    terminal::out(match standing.budget {
         None => format!("{} has no monthly budget.", project.id()),
         Some(budget) => format!(
             "{} may spend {} a month, with a warning at {}%. It has spent {} in {}.",
@@ -42,14 +44,14 @@ async fn set(project: &Project, limit: Option<Usd>, alert: Option<Decimal>) -> R
             standing.month
         ),
     });
-    Alerts::new(project).warn(&standing).await?;
+    Alerts::new(project).warn(&standing, &terminal::console()).await?;
     mention_run(project).await
 }
 
 async fn set_for_task(project: &Project, name: &str, limit: Option<Usd>) -> Result<()> {
     let task = project.store.task(name).await?;
     project.store.set_task_budget(&task.key, limit).await?;
-    show::out(match limit {
+    terminal::out(match limit {
         Some(limit) => {
             format!("{} may spend {limit} in all. It has spent {}.", task.key, task.cost)
         }
@@ -62,7 +64,7 @@ pub async fn mention_run(project: &Project) -> Result<()> {
     let store = &project.store;
     if store.running().await?.is_empty() && store.counts(&[]).await?.contains_key(&Status::Pending)
     {
-        show::note("`sentra run` starts what is ready.");
+        terminal::note("`sentra run` starts what is ready.");
     }
     Ok(())
 }
@@ -80,7 +82,7 @@ async fn report(project: &Project, format: Format) -> Result<()> {
     let others = store.other_agents_used(standing.month_began()).await?;
     let runs_out = runs_out(standing, burn, now);
     if format.json {
-        show::json(&json!({
+        terminal::json(&json!({
             "project": project.id(),
             "month": standing.month,
             "budget_usd": budget.map(|budget| budget.limit),
@@ -112,7 +114,7 @@ async fn report(project: &Project, format: Format) -> Result<()> {
     };
     let rows = [
         ("budget", Some(budget.map_or("none; `sentra budget set USD` sets one".to_owned(), limit))),
-        ("spent", Some(format!("{}{share}", show::cost(standing.spent, month.lower_bound)))),
+        ("spent", Some(format!("{}{share}", format::cost(standing.spent, month.lower_bound)))),
         ("  on failed attempts", Some(month.failed_attempts_usd.to_string())),
         ("  saved by caching", Some(month.cache_savings_usd.to_string())),
         ("reserved", Some(reserved.to_string())),
@@ -122,12 +124,12 @@ async fn report(project: &Project, format: Format) -> Result<()> {
     ];
     let rows: Vec<_> =
         rows.into_iter().filter_map(|(name, value)| Some(vec![name.to_owned(), value?])).collect();
-    show::out(format!(
+    terminal::out(format!(
         "{}, {} (UTC)\n{}\n\n{PRICE_BASIS}",
         project.id(),
         standing.month,
-        show::indent(&show::table(&rows), 2)
+        format::indent(&terminal::table(&rows), 2)
     ));
-    show::unknown_cost(&others).iter().for_each(show::out);
+    format::unknown_cost(&others).iter().for_each(terminal::out);
     Ok(())
 }

@@ -4,22 +4,22 @@ use std::fs;
 use std::path::Path;
 use std::time::Duration;
 
+use sentra_engine::project::Project;
+use sentra_engine::run::sweep;
+use sentra_git::remove_tree;
+use sentra_shared::error::{Context, Error, Result};
 use sentra_shared::text::{count, list};
+use sentra_store::Task;
 
 use super::args::Clean;
-use crate::error::{Context, Error, Result};
-use crate::git::remove_tree;
-use crate::project::Project;
-use crate::run::sweep;
-use crate::show;
-use crate::store::Task;
+use crate::terminal;
 
 pub async fn clean(args: Clean) -> Result<()> {
     let mut project = Project::here().await?;
     project.repository.learn_identity().await?;
     let verb = if args.dry_run { "Would remove" } else { "Removed" };
     let (mut removed, mut set_aside, mut kept) = (Vec::new(), Vec::new(), 0);
-    let say = if args.format.json { show::note } else { show::out };
+    let say = if args.format.json { terminal::note } else { terminal::out };
     for task in sweep::ended_with_worktree(&project).await? {
         if age(&project, &task).await? < args.older_than {
             continue;
@@ -31,7 +31,7 @@ pub async fn clean(args: Clean) -> Result<()> {
             }
             Err(error) => {
                 kept += 1;
-                show::note(format!("Kept the worktree of {}: {error}", task.key));
+                terminal::note(format!("Kept the worktree of {}: {error}", task.key));
             }
         }
     }
@@ -50,7 +50,7 @@ pub async fn clean(args: Clean) -> Result<()> {
     }
     let journals = remove_journals(&project, &args).await?;
     if args.format.json {
-        show::json(
+        terminal::json(
             &serde_json::json!({ "worktrees": removed, "set_aside": set_aside, "journals": journals, "dry_run": args.dry_run }),
         );
     }
@@ -99,7 +99,7 @@ async fn remove_checkout_notes(project: &Project) -> Result<()> {
 }
 
 async fn remove_journals(project: &Project, args: &Clean) -> Result<usize> {
-    sweep::settle_journals(project).await?;
+    sweep::reconcile_ended(project).await?;
     let old: Vec<_> = sweep::ended_journals(project)
         .await?
         .into_iter()

@@ -4,13 +4,13 @@ use clap::CommandFactory;
 use clap_complete::Shell;
 
 use super::args::Cli;
-use crate::show;
+use crate::terminal;
 
 const ALL_FLAGS: &str = r#"COMPREPLY=( $(compgen -W "${opts}""#;
 const FLAGS_AFTER_DASH: &str = r#"[[ ${cur} != -* ]] || COMPREPLY=( $(compgen -W "${opts}""#;
 
 pub fn print(shell: Shell) {
-    show::out(script(shell));
+    terminal::out(script(shell));
 }
 
 fn script(shell: Shell) -> String {

@@ -2,18 +2,22 @@
 
 use std::path::PathBuf;
 
+use sentra_agents::claude::projects_folder;
+use sentra_engine::money::alerts::Alerts;
+use sentra_engine::money::import;
+use sentra_engine::planner;
+use sentra_engine::project::{Checkout, Project};
+use sentra_engine::relay;
+use sentra_shared::error::{Context, Error, Result};
+use sentra_shared::format;
 use sentra_shared::money::Usd;
 use sentra_shared::prices::Rates;
 use sentra_shared::text::{count, one_line};
+use sentra_store::{Costs, Group, Grouping};
 use serde_json::{Map, Value, json};
 
 use super::args::{CostsAction, CostsArgs, Format};
-use crate::error::{Context, Error, Result};
-use crate::money::alerts::Alerts;
-use crate::money::{import, projects_folder};
-use crate::project::{Checkout, Project};
-use crate::store::{Costs, Group, Grouping};
-use crate::{planner, relay, show};
+use crate::terminal;
 
 pub const PRICE_BASIS: &str =
     "Costs are at API prices. On a subscription they are the API-equivalent, not a charge.";
@@ -31,7 +35,7 @@ pub async fn costs(args: CostsArgs) -> Result<()> {
 async fn report(args: &CostsArgs) -> Result<()> {
     let project = Project::here().await?;
     relay::deliver_spool(&project.home).await;
-    planner::settle_abandoned(&project).await?;
+    planner::reconcile_abandoned(&project).await?;
     let ((groups, total), by) =
         (project.store.costs(args.by, args.since).await?, <&str>::from(args.by));
     let since = args.since.map(|day| day.and_time(chrono::NaiveTime::MIN).and_utc());
@@ -42,19 +46,19 @@ async fn report(args: &CostsArgs) -> Result<()> {
             row.extend(json!(group.costs).as_object().cloned().unwrap_or_default());
             row
         };
-        show::json(
+        terminal::json(
             &json!({ "by": by, "rows": groups.iter().map(row).collect::<Vec<_>>(), "total": total, "basis": PRICE_BASIS, "agents_of_unknown_cost": others }),
         );
     } else if args.csv {
-        show::out(csv(by, &groups)?.trim_end());
+        terminal::out(csv(by, &groups)?.trim_end());
     } else if groups.is_empty() {
-        show::note(
+        terminal::note(
             "No model calls are recorded. `sentra costs import` reads your past conversations.",
         );
     } else {
-        show::out(table(args.by, &groups, &total));
+        terminal::out(table(args.by, &groups, &total));
     }
-    show::unknown_cost(&others).iter().for_each(show::note);
+    format::unknown_cost(&others).iter().for_each(terminal::note);
     Ok(())
 }
 
@@ -73,7 +77,7 @@ fn table(by: Grouping, groups: &[Group], total: &Costs) -> String {
         } else {
             ""
         };
-        let cost = show::cost(costs.cost_usd, costs.lower_bound) + unpriced;
+        let cost = format::cost(costs.cost_usd, costs.lower_bound) + unpriced;
         [one_line(name, 60), costs.calls.to_string()]
             .into_iter()
             .chain(counts)
@@ -92,7 +96,7 @@ fn table(by: Grouping, groups: &[Group], total: &Costs) -> String {
     ];
     let rows =
         groups.iter().map(|group| row(group.name.as_deref().unwrap_or(nameless), &group.costs));
-    let table = show::headed(header, rows.chain([row("total", total)]));
+    let table = terminal::headed(header, rows.chain([row("total", total)]));
     let caching = match total.cache_savings_usd {
         saved if saved < Usd::ZERO => format!("cost {} more than it saved", Usd::ZERO - saved),
         saved => format!("saved {saved}"),
@@ -139,40 +143,40 @@ async fn import_transcripts(folder: Option<PathBuf>, all: bool, format: Format) 
     }
     let (project, folder) =
         (Project::here().await?, folder.or_else(projects_folder).unwrap_or_default());
-    planner::settle_abandoned(&project).await?;
+    planner::reconcile_abandoned(&project).await?;
     let imported = import::import(&project, &folder, all).await?;
     if format.json {
-        show::json(&imported);
+        terminal::json(&imported);
     } else {
         let (read, new) = (
             count(imported.conversations, "conversation"),
             count(imported.new_calls as usize, "new call"),
         );
-        show::out(format!(
+        terminal::out(format!(
             "Read {read} from {}: {new}, {}.",
             folder.display(),
             imported.new_cost_usd
         ));
         if imported.other_conversations > 0 {
-            show::out(format!(
+            terminal::out(format!(
                 "Left out {} that began outside this repository.",
                 imported.other_conversations
             ));
         }
         if imported.unplaced_files > 0 {
-            show::out(format!(
+            terminal::out(format!(
                 "Left out {} with no line that names a folder. A transcript is UTF-8, with one JSON object on each line.",
                 count(imported.unplaced_files, "file")
             ));
         }
         if imported.unreadable_lines > 0 {
-            show::out(format!(
+            terminal::out(format!(
                 "Skipped {} that could not be read.",
                 count(imported.unreadable_lines, "line")
             ));
         }
     }
-    Alerts::new(&project).warn(&project.store.standing().await?).await
+    Alerts::new(&project).warn(&project.store.standing().await?, &terminal::console()).await
 }
 
 async fn prices(format: Format) -> Result<()> {
@@ -206,7 +210,9 @@ async fn prices(format: Format) -> Result<()> {
         };
         let models: Map<_, _> =
             prices.models.iter().map(|(model, each)| (model.clone(), rates(each))).collect();
-        show::json(&json!({ "date": prices.date, "fallback": prices.fallback, "models": models }));
+        terminal::json(
+            &json!({ "date": prices.date, "fallback": prices.fallback, "models": models }),
+        );
         return Ok(());
     }
     let header = [
@@ -226,8 +232,8 @@ async fn prices(format: Format) -> Result<()> {
     let rows = prices.models.iter().map(|(model, rates)| {
         [one_line(model, 60)].into_iter().chain(values(rates).map(Usd::exact)).collect()
     });
-    show::out(show::headed(header, rows));
-    show::out(format!(
+    terminal::out(terminal::headed(header, rows));
+    terminal::out(format!(
         "\nDollars per million tokens or per thousand searches, then factors. Shipped rates are of {}.\nAny other model is counted as {}.",
         prices.date, prices.fallback
     ));

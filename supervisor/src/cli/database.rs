@@ -1,13 +1,15 @@
 //! `sql` and `db`. Neither needs a repository.
 
+use sentra_engine::relay;
+use sentra_os::home::Home;
+use sentra_shared::error::{Error, Result};
 use sentra_shared::text::{count, one_line};
+use sentra_store::postgres;
+use sentra_store::{Database, URL_VARIABLE};
 use serde_json::{Map, Value};
 
 use super::args::{Db, Format};
-use crate::error::{Error, Result};
-use crate::home::Home;
-use crate::store::{Database, URL_VARIABLE};
-use crate::{postgres, relay, show};
+use crate::terminal;
 
 pub async fn sql(mut query: String, format: Format) -> Result<()> {
     if query == "-" {
@@ -18,9 +20,9 @@ pub async fn sql(mut query: String, format: Format) -> Result<()> {
     if format.json {
         let object =
             |row: Vec<Value>| answer.columns.iter().cloned().zip(row).collect::<Map<_, _>>();
-        show::json(&answer.rows.into_iter().map(object).collect::<Vec<_>>());
+        terminal::json(&answer.rows.into_iter().map(object).collect::<Vec<_>>());
     } else if answer.rows.is_empty() {
-        show::note(format!("{}.", count(answer.affected as usize, "row")));
+        terminal::note(format!("{}.", count(answer.affected as usize, "row")));
     } else {
         let cell = |value: &Value| match value {
             Value::Null => String::new(),
@@ -28,7 +30,7 @@ pub async fn sql(mut query: String, format: Format) -> Result<()> {
             other => other.to_string(),
         };
         let rows = answer.rows.iter().map(|row| row.iter().map(cell).collect());
-        show::out(show::table(
+        terminal::out(terminal::table(
             &std::iter::once(answer.columns.clone()).chain(rows).collect::<Vec<_>>(),
         ));
     }
@@ -39,19 +41,21 @@ pub async fn db(action: Db) -> Result<()> {
     let home = Home::from_env()?;
     match action {
         Db::Url(Format { json: true }) => {
-            show::json(&serde_json::json!({ "url": Database::open(&home).await?.url() }))
+            terminal::json(&serde_json::json!({ "url": Database::open(&home).await?.url() }))
         }
-        Db::Url(_) => show::out(Database::open(&home).await?.url()),
+        Db::Url(_) => terminal::out(Database::open(&home).await?.url()),
         Db::Stop => {
             // A relay would start the server again.
             [home.relay_for(""), home.relay()].iter().for_each(relay::stop);
-            show::out(if postgres::stop(&home)? {
+            terminal::out(if postgres::stop(&home)? {
                 "Stopped Sentra's own Postgres."
             } else {
                 "Sentra's own Postgres is not running."
             });
             if Database::chosen_url().is_some() {
-                show::note(format!("The server at {URL_VARIABLE} is yours, and was left alone."));
+                terminal::note(format!(
+                    "The server at {URL_VARIABLE} is yours, and was left alone."
+                ));
             }
         }
     }

@@ -3,25 +3,27 @@
 use std::io::{IsTerminal, Write};
 
 use console::style;
+use sentra_engine::project::Project;
+use sentra_shared::error::Result;
 use sentra_shared::text::printable;
 
 use super::args::Diff;
-use crate::error::Result;
-use crate::project::Project;
-use crate::show;
-use crate::view::diff::{DiffView, compare, range};
+use crate::terminal;
+use crate::view::diff::{DiffView, range};
 
 pub async fn diff(args: Diff) -> Result<()> {
     let project = Project::here().await?;
     let task = project.store.task(&args.key).await?;
     if args.format.json {
-        show::json(&DiffView::of(&project, &task, args.attempt, usize::MAX).await?);
+        terminal::json(&DiffView::of(&project, &task, args.attempt, usize::MAX).await?);
         return Ok(());
     }
-    let range = range(&project, &task, args.attempt).await?;
-    let patch = compare(&project, &range, &[if args.stat { "--stat" } else { "-p" }]).run().await?;
+    let (from, to) = range(&project, &task, args.attempt).await?;
+    let git = &project.repository.git;
+    let patch =
+        if args.stat { git.stat_table(&from, &to).await? } else { git.patch(&from, &to).await? };
     if patch.is_empty() {
-        show::note(format!("{} changed no file.", task.key));
+        terminal::note(format!("{} changed no file.", task.key));
     }
     let mut stdout = std::io::stdout().lock();
     // A pipe gets git's own bytes, so that `git apply` takes them.

@@ -1,5 +1,6 @@
 //! `doctor`: each thing that a run needs, checked without a model call.
 
+mod bundle;
 mod hooks;
 mod secrets;
 
@@ -7,24 +8,26 @@ use std::net::{Ipv4Addr, TcpListener};
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
+use sentra_agents::claude::Client;
+use sentra_agents::prompt::Prompts;
+use sentra_engine::attempt::first_free_ports;
+use sentra_engine::project::{Checkout, Project, current_dir, load_config};
+use sentra_git::Repository;
+use sentra_input::config::{self, Config};
+use sentra_os::home::Home;
+use sentra_os::log::OrLog;
+use sentra_os::sys::resources::{free_disk_bytes, free_memory_bytes};
+use sentra_shared::error::{Error, Result};
 use sentra_shared::task::TaskOptions;
 use sentra_shared::version::ClientVersion;
+use sentra_store::postgres;
+use sentra_store::{Database, URL_VARIABLE};
 use serde::Serialize;
 
 use super::args::Format;
 use super::run::{check_base, check_delivery};
-use crate::agent::Client;
-use crate::agent::prompt::Prompts;
-use crate::attempt::first_free_ports;
-use crate::config::{self, Config};
-use crate::error::{Error, Result};
-use crate::git::Repository;
-use crate::home::Home;
-use crate::project::{Checkout, Project, current_dir};
 use crate::scripted::client::VERSION as TESTED_CLIENT;
-use crate::store::{Database, URL_VARIABLE};
-use crate::sys::resources::{free_disk_bytes, free_memory_bytes};
-use crate::{postgres, show};
+use crate::terminal;
 
 const MEGABYTE: u64 = 1_000_000;
 const REACH_REMOTE: &str = "Check that `git fetch` works here without asking for a password.";
@@ -79,9 +82,20 @@ impl Findings {
     fn fault(&mut self, check: &'static str, verdict: Verdict, error: Error) {
         self.0.push(Finding { check, verdict, detail: error.message, hint: error.hint });
     }
+
+    fn table(&self) -> String {
+        let rows = self.0.iter().flat_map(|finding| {
+            let hint =
+                finding.hint.iter().map(|hint| vec![String::new(), String::new(), hint.clone()]);
+            [vec![finding.verdict.to_string(), finding.check.to_owned(), finding.detail.clone()]]
+                .into_iter()
+                .chain(hint)
+        });
+        terminal::table(&rows.collect::<Vec<_>>())
+    }
 }
 
-pub async fn doctor(format: Format) -> Result<ExitCode> {
+pub async fn doctor(format: Format, wants_bundle: bool) -> Result<ExitCode> {
     let (mut findings, here) = (Findings::default(), current_dir()?);
     findings.check("git", Repository::version(&here).await, String::clone);
     let has_database = findings.check("database", database().await, String::clone).is_some();
@@ -94,7 +108,7 @@ pub async fn doctor(format: Format) -> Result<ExitCode> {
     {
         place = repository.checkout().to_owned();
         written.extend([repository.worktrees(), repository.common_dir.clone()]);
-        let loaded = Config::load(&place).and_then(|config| Prompts::load(&place).map(|_| config));
+        let loaded = load_config(&place).and_then(|config| Prompts::load(&place).map(|_| config));
         let source = if place.join(config::PATH).exists() { config::PATH } else { "the defaults" };
         if let Some(loaded) = findings.check("config", loaded, |_| source.to_owned()) {
             config = loaded;
@@ -115,7 +129,7 @@ pub async fn doctor(format: Format) -> Result<ExitCode> {
     if let Some(port) = config.serving.port.filter(|port| *port != 0) {
         findings.advise("ports", dashboard_port(port));
     }
-    if let Some(sandbox) = crate::containment::check(&config).await.transpose() {
+    if let Some(sandbox) = sentra_engine::containment::check(&config).await.transpose() {
         findings.check("sandbox", sandbox, String::clone);
     }
     for agent in config.agents.others.values() {
@@ -128,16 +142,14 @@ pub async fn doctor(format: Format) -> Result<ExitCode> {
     secrets::check(&mut findings, &config, &place);
 
     if format.json {
-        show::json(&findings.0);
+        terminal::json(&findings.0);
     } else {
-        let rows = findings.0.iter().flat_map(|finding| {
-            let hint =
-                finding.hint.iter().map(|hint| vec![String::new(), String::new(), hint.clone()]);
-            [vec![finding.verdict.to_string(), finding.check.to_owned(), finding.detail.clone()]]
-                .into_iter()
-                .chain(hint)
-        });
-        show::out(show::table(&rows.collect::<Vec<_>>()));
+        terminal::out(findings.table());
+    }
+    if wants_bundle {
+        let path = bundle::write(&findings.table(), has_database).await?;
+        let news = format!("\nWrote {}\n{}", path.display(), bundle::CONTENTS);
+        if format.json { terminal::note(news) } else { terminal::out(news) }
     }
     let healthy = findings.0.iter().all(|finding| finding.verdict != Verdict::Problem);
     Ok(if healthy { ExitCode::SUCCESS } else { ExitCode::FAILURE })
@@ -279,8 +291,11 @@ async fn check_project(
     let Project { store, config, .. } =
         findings.check("project", checkout.open().await, |project| project.id().to_string())?;
     let usual = TaskOptions { agent: config.agents.default.clone(), ..TaskOptions::default() };
-    match store.counts(&[]).await.ok()?.is_empty() {
+    match store.counts(&[]).await.or_log("count the tasks")?.is_empty() {
         true => Some(config.needs_claude(&usual)),
-        false => store.has_agent_work(&[], &[], config.review.enabled).await.ok(),
+        false => store
+            .has_agent_work(&[], &[], config.review.enabled)
+            .await
+            .or_log("look for agent work"),
     }
 }

@@ -1,16 +1,18 @@
 //! `run --dry-run`: the order, the time and the cost that a run would have. It changes nothing.
 
+use sentra_engine::forecast::{Forecast, Planned};
+use sentra_engine::project::Project;
+use sentra_input::tasks::TaskFile;
+use sentra_os::local_time;
+use sentra_shared::error::Result;
+use sentra_shared::format;
 use sentra_shared::id::TaskKey;
 use sentra_shared::money::Usd;
 use sentra_shared::text::{count, one_line};
 use serde_json::json;
 
 use super::args::Format;
-use crate::error::Result;
-use crate::forecast::{Forecast, Planned};
-use crate::input::TaskFile;
-use crate::project::Project;
-use crate::show;
+use crate::terminal;
 
 const LISTED: usize = 200;
 
@@ -39,7 +41,7 @@ pub async fn dry_run(
             })
         };
         let order: Vec<_> = starts.iter().map(row).collect();
-        show::json(&json!({
+        terminal::json(&json!({
             "tasks": order, "seconds": time.as_secs_f64(), "finish_time": finish, "cost_usd": cost,
             "completed_tasks": precedents, "cannot_start": cannot_start,
         }));
@@ -48,14 +50,14 @@ pub async fn dry_run(
     let row = |task: &Planned| {
         vec![
             task.entry.spec.key.to_string(),
-            format!("+{}", show::duration(task.wait)),
-            show::duration(task.duration),
+            format!("+{}", format::duration(task.wait)),
+            format::duration(task.duration),
             task.cost.map_or("unknown".to_owned(), |cost| cost.to_string()),
             one_line(&task.entry.spec.title, 50),
         ]
     };
     let header = ["KEY", "STARTS", "TAKES", "COSTS", "TITLE"];
-    let table = show::headed(header, starts.iter().take(LISTED).map(row));
+    let table = terminal::headed(header, starts.iter().take(LISTED).map(row));
     let left = [project.store.standing().await?.left(), cap].into_iter().flatten().min();
     let lines = [
         (!starts.is_empty()).then(|| format!("{table}\n")),
@@ -63,8 +65,8 @@ pub async fn dry_run(
         Some(format!(
             "{}, {slots} at a time, would take about {}, until {}.",
             count(starts.len(), "task"),
-            show::duration(time),
-            finish.map(show::date_and_clock).unwrap_or_default()
+            format::duration(time),
+            finish.map(local_time::date_and_clock).unwrap_or_default()
         )),
         cost.map(|cost| format!("That would cost about {cost}.")),
         Some(match (precedents, cost) {
@@ -77,6 +79,6 @@ pub async fn dry_run(
         left.filter(|&left| cost.is_some_and(|cost| cost > left.max(Usd::ZERO))).map(|left| format!("Only {} is left in the budget, so the run would stop early.", left.max(Usd::ZERO))),
         (cannot_start > 0).then(|| format!("{} would not start; `sentra status` says why.", count(cannot_start, "task"))),
     ];
-    show::out(lines.into_iter().flatten().collect::<Vec<_>>().join("\n"));
+    terminal::out(lines.into_iter().flatten().collect::<Vec<_>>().join("\n"));
     Ok(())
 }

@@ -1,16 +1,16 @@
 //! `edit`.
 
 use clap::Args;
+use sentra_engine::project::Project;
+use sentra_input::tasks::TaskFile;
+use sentra_shared::error::{Context, Error, Result};
 use sentra_shared::task::TaskSpec;
+use sentra_store::{Imported, Store, Task};
 use serde_json::{Value, json};
 
 use super::args::Format;
 use super::task_flags::TaskFlags;
-use crate::error::{Context, Error, Result};
-use crate::input::TaskFile;
-use crate::project::Project;
-use crate::show;
-use crate::store::{Imported, Store, Task};
+use crate::terminal;
 use crate::view::TaskView;
 
 /// A list, such as --after or --tag, replaces the one that the task has.
@@ -79,8 +79,8 @@ pub async fn edit(args: Edit) -> Result<()> {
         store.import(&TaskFile::from_specs(family.collect())?, &task.base, accept).await?;
     super::machines::warn_of_unknown(&store, &[given]).await?;
     match args.format.json {
-        true => show::json(&TaskView::of(&store.task(key.as_str()).await?)),
-        false => show::out(format!(
+        true => terminal::json(&TaskView::of(&store.task(key.as_str()).await?)),
+        false => terminal::out(format!(
             "{key} is {}.",
             if imported.updated.is_empty() { "unchanged" } else { "changed" }
         )),

@@ -1,13 +1,14 @@
 //! `escalations`.
 
 use clap::{Args, Subcommand};
+use sentra_engine::project::Project;
+use sentra_os::local_time;
+use sentra_shared::error::Result;
 use sentra_shared::text::{count, one_line};
+use sentra_store::{Escalation, Store};
 
 use super::args::Format;
-use crate::error::Result;
-use crate::project::Project;
-use crate::show;
-use crate::store::{Escalation, Store};
+use crate::terminal;
 
 #[derive(Args)]
 #[command(args_conflicts_with_subcommands = true)]
@@ -42,16 +43,16 @@ pub async fn escalations(args: Escalations) -> Result<()> {
     }
     let all = store.escalations(args.all).await?;
     match args.format.json {
-        true => show::json(&all),
-        false if all.is_empty() => show::note("Nothing is escalated."),
-        false => show::out(all.iter().map(paragraph).collect::<Vec<_>>().join("\n\n")),
+        true => terminal::json(&all),
+        false if all.is_empty() => terminal::note("Nothing is escalated."),
+        false => terminal::out(all.iter().map(paragraph).collect::<Vec<_>>().join("\n\n")),
     }
     Ok(())
 }
 
 async fn resolve(store: &Store, numbers: &[i64], note: Option<String>) -> Result<()> {
     store.resolve_escalations(numbers, crate::steering::remark(note).as_deref()).await?;
-    show::out(format!("Resolved {}.", count(numbers.len(), "escalation")));
+    terminal::out(format!("Resolved {}.", count(numbers.len(), "escalation")));
     Ok(())
 }
 
@@ -62,7 +63,7 @@ fn paragraph(each: &Escalation) -> String {
             let by =
                 each.resolved_by.as_ref().map(|name| format!(" by {name}")).unwrap_or_default();
             let note = each.resolution.as_ref().map(|note| format!(": {note}")).unwrap_or_default();
-            format!("Resolved{by} at {}{note}", show::date_and_clock(at))
+            format!("Resolved{by} at {}{note}", local_time::date_and_clock(at))
         }
         None => each.suggested_action.clone(),
     };
@@ -73,7 +74,7 @@ fn paragraph(each: &Escalation) -> String {
         each.reason,
         each.urgency,
         one_line(&each.escalated_to, 100),
-        show::date_and_clock(each.deadline),
+        local_time::date_and_clock(each.deadline),
         context("status"),
         context("cause"),
     )

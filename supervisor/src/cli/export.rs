@@ -4,13 +4,13 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use clap::Args;
+use sentra_engine::export::{Destination, Export};
+use sentra_engine::project::Project;
+use sentra_shared::error::{Error, Result};
 use serde_json::json;
 
 use super::args::{Format, age};
-use crate::error::{Error, Result};
-use crate::export::{Destination, Export};
-use crate::project::Project;
-use crate::show;
+use crate::terminal;
 
 #[derive(Args)]
 pub struct Flags {
@@ -44,14 +44,14 @@ pub async fn export(flags: Flags) -> Result<()> {
         false => None,
     };
     if flags.format.json {
-        show::json(
+        terminal::json(
             &json!({ "location": location, "manifest": export.manifest, "removed": removed }),
         );
         return Ok(());
     }
     let Some(location) = location else {
         let why = if flags.older_than.is_some() { "No row is that old" } else { "There is no row" };
-        show::note(format!("{why}, so nothing was written."));
+        terminal::note(format!("{why}, so nothing was written."));
         return Ok(());
     };
     let rows = export.manifest.files.iter().map(|(name, contents)| {
@@ -59,7 +59,7 @@ pub async fn export(flags: Flags) -> Result<()> {
         let numbers = [contents.rows, contents.bytes, *removed].map(|number| number.to_string());
         [name.clone()].into_iter().chain(numbers).collect()
     });
-    show::note(show::headed(["FILE", "ROWS", "BYTES", "ROWS REMOVED"], rows));
-    show::out(location);
+    terminal::note(terminal::headed(["FILE", "ROWS", "BYTES", "ROWS REMOVED"], rows));
+    terminal::out(location);
     Ok(())
 }

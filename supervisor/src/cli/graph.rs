@@ -3,16 +3,16 @@
 use std::path::PathBuf;
 
 use clap::Args;
+use sentra_engine::project::Checkout;
+use sentra_input::tasks::FileFormat;
+use sentra_shared::error::{Error, Result};
 use strum::VariantNames;
 
 use super::args::{Format, named};
 use super::choices::Choices;
 use super::import::{self, ReadingFlags};
 use crate::chart::Chart;
-use crate::error::{Error, Result};
-use crate::input::FileFormat;
-use crate::project::Checkout;
-use crate::show;
+use crate::terminal;
 
 #[derive(Args)]
 pub struct Graph {
@@ -75,17 +75,17 @@ pub async fn graph(args: Graph) -> Result<()> {
     let project = checkout.open().await?;
     if let Some(file) = &mut file {
         import::fit(file, &project.store).await?;
-        import::describe_losses(file).iter().for_each(show::note);
+        import::describe_losses(file).iter().for_each(terminal::note);
     }
     let chart = Chart::of(&project, file.as_ref()).await?;
     match notation.unwrap_or(Notation::Text) {
-        _ if args.output.json => show::json(&chart.json()),
+        _ if args.output.json => terminal::json(&chart.json()),
         Notation::Text if chart.is_empty() => {
-            show::note("No tasks. `sentra plan GOAL` or `sentra add TITLE` makes some.")
+            terminal::note("No tasks. `sentra plan GOAL` or `sentra add TITLE` makes some.")
         }
-        Notation::Text => show::out(chart.terminal()),
-        Notation::Mermaid => show::out(chart.mermaid()),
-        Notation::Dot => show::out(chart.dot()),
+        Notation::Text => terminal::out(chart.terminal()),
+        Notation::Mermaid => terminal::out(chart.mermaid()),
+        Notation::Dot => terminal::out(chart.dot()),
     }
     Ok(())
 }

@@ -3,20 +3,20 @@
 use std::path::{Path, PathBuf};
 
 use clap::{ArgGroup, Args};
+use sentra_engine::github::{GitHub, IssueSearch, Trust};
+use sentra_engine::project::Checkout;
+use sentra_input::config::Config;
+use sentra_input::document::date_time::DateOrder;
+use sentra_input::tasks::{FileFormat, LeftOut, Loss, Reading, TaskFile};
+use sentra_shared::error::{Error, Kind, Result};
 use sentra_shared::id::TaskKey;
 use sentra_shared::text::{count, list};
+use sentra_store::{Imported, Store};
 use serde::Serialize;
 
 use super::args::Format;
 use super::choices::one_of;
-use crate::config::Config;
-use crate::document::moment::DateOrder;
-use crate::error::{Error, Kind, Result};
-use crate::forge::{Forge, IssueSearch, Trust};
-use crate::input::{FileFormat, LeftOut, Loss, Reading, TaskFile};
-use crate::project::Checkout;
-use crate::show;
-use crate::store::{Imported, Store};
+use crate::terminal;
 
 const LOSSES_LISTED: usize = 30;
 
@@ -129,18 +129,18 @@ pub async fn import(args: Import) -> Result<()> {
     super::machines::warn_of_unknown(&store, &file.tasks).await?;
     if args.output.json {
         let (format, not_carried_over) = (file.format(), file.left_out());
-        show::json(&Report { imported: &imported, format, not_carried_over });
+        terminal::json(&Report { imported: &imported, format, not_carried_over });
     } else {
         let mut text = describe(&imported);
         if args.dry_run {
             text +=
                 &name_each(&[("Would add", &imported.added), ("Would update", &imported.updated)]);
         }
-        show::out(text);
-        describe_losses(&file).iter().for_each(show::out);
+        terminal::out(text);
+        describe_losses(&file).iter().for_each(terminal::out);
     }
     if args.dry_run {
-        show::note("That was a dry run, and nothing has changed.");
+        terminal::note("That was a dry run, and nothing has changed.");
     }
     Ok(())
 }
@@ -157,14 +157,14 @@ pub async fn fit(file: &mut TaskFile, store: &Store) -> Result<()> {
 }
 
 async fn read_issues(args: &Import, checkout: &Checkout) -> Result<TaskFile> {
-    let forge = Forge::find_for_reading(&checkout.repository, &checkout.config.github).await?;
+    let github = GitHub::find_for_reading(&checkout.repository, &checkout.config.github).await?;
     let search = IssueSearch {
         labels: args.label.clone(),
         milestone: args.milestone.clone(),
         trust: if args.trust_anyone { Trust::Anyone } else { Trust::Writers(args.trust.clone()) },
     };
     let issues =
-        forge.issue_graph(&search).await.map_err(|refusal| match refusal.is_passing() {
+        github.issue_graph(&search).await.map_err(|refusal| match refusal.is_transient() {
             true => refusal.error,
             false => Error { kind: Kind::Input, ..refusal.error },
         })?;

@@ -3,10 +3,12 @@
 use std::fs::{self, File};
 use std::io::{ErrorKind, Write};
 
-use crate::error::{Context, Result};
-use crate::git::Repository;
-use crate::project::current_dir;
-use crate::{config, show};
+use sentra_engine::project::current_dir;
+use sentra_git::Repository;
+use sentra_input::config;
+use sentra_shared::error::{Context, Result};
+
+use crate::terminal;
 
 const EXAMPLE_PATH: &str = ".sentra/tasks.example.yaml";
 const EXAMPLE: &str = include_str!("../../../templates/tasks.example.yaml");
@@ -18,14 +20,14 @@ pub async fn init() -> Result<()> {
         file.parent().map_or(Ok(()), fs::create_dir_all).cannot("create the folder of", &file)?;
         match File::create_new(&file).and_then(|mut new| new.write_all(text.as_bytes())) {
             Err(error) if error.kind() == ErrorKind::AlreadyExists => {
-                show::out(format!("Kept {name}"))
+                terminal::out(format!("Kept {name}"))
             }
             written => {
-                written.cannot("write", &file).map(|()| show::out(format!("Wrote {name}")))?
+                written.cannot("write", &file).map(|()| terminal::out(format!("Wrote {name}")))?
             }
         }
     }
-    show::out(format!(
+    terminal::out(format!(
         "\nNext: set `verify` in {} to the command that runs your tests,\nwrite tasks.yaml like the example, and type `sentra run tasks.yaml`.",
         config::PATH
     ));

@@ -1,15 +1,17 @@
 //! `list`.
 
+use sentra_engine::project::Project;
+use sentra_engine::words;
+use sentra_os::local_time;
+use sentra_shared::error::Result;
+use sentra_shared::format;
 use sentra_shared::money::Usd;
 use sentra_shared::state::{BlockedReason, Status};
 use sentra_shared::text::one_line;
+use sentra_store::{Filter, Task};
 
 use super::args::List;
-use crate::error::Result;
-use crate::project::Project;
-use crate::report::words;
-use crate::show;
-use crate::store::{Filter, Task};
+use crate::terminal;
 use crate::view::TaskView;
 
 pub async fn list(args: List) -> Result<()> {
@@ -22,12 +24,12 @@ pub async fn list(args: List) -> Result<()> {
     };
     let tasks = Project::here().await?.store.tasks(&filter).await?;
     if args.format.json {
-        show::json(&tasks.iter().map(TaskView::of).collect::<Vec<_>>());
+        terminal::json(&tasks.iter().map(TaskView::of).collect::<Vec<_>>());
     } else if tasks.is_empty() {
-        show::note("No such tasks. `sentra add TITLE` or `sentra import FILE` adds some.");
+        terminal::note("No such tasks. `sentra add TITLE` or `sentra import FILE` adds some.");
     } else {
         let header = ["KEY", "STATUS", "TYPE", "PRIORITY", "COST", "TITLE", "DETAIL"];
-        show::out(show::headed(header, tasks.iter().map(row)));
+        terminal::out(terminal::headed(header, tasks.iter().map(row)));
     }
     Ok(())
 }
@@ -40,17 +42,17 @@ fn row(task: &Task) -> Vec<String> {
         (Some(outcome), _) if outcome.in_checkout => words::proof(outcome),
         _ if task.progress.is_some() => format!("{}% of its subtasks", task.progress.unwrap_or(0)),
         _ if task.status == Status::Scheduled && task.started_at.is_none() => {
-            format!("from {}", task.not_before.map(show::date_and_clock).unwrap_or_default())
+            format!("from {}", task.not_before.map(local_time::date_and_clock).unwrap_or_default())
         }
         _ if task.status == Status::Pending => String::new(),
         _ if task.blocked_reason == Some(BlockedReason::Dependency) => {
-            one_line(&format!("after {}", show::joined(&task.dependency_keys())), 70)
+            one_line(&format!("after {}", format::joined(&task.dependency_keys())), 70)
         }
         _ => one_line(&task.status_cause, 70),
     };
     vec![
         task.key.to_string(),
-        show::status(task.status, task.blocked_reason),
+        format::status(task.status, task.blocked_reason),
         task.kind.to_string(),
         task.priority.to_string(),
         if task.cost == Usd::ZERO && !task.cost_is_unknown() {

@@ -3,15 +3,17 @@
 use std::time::Duration;
 
 use clap::Args;
+use sentra_engine::project::Project;
+use sentra_os::local_time;
+use sentra_shared::error::{Context, Error, Kind, Result};
+use sentra_shared::format;
 use sentra_shared::id::TaskKey;
 use sentra_shared::state::{AttemptStatus, BlockedReason, Level};
 use sentra_shared::text::one_line;
+use sentra_store::{FoundLine, LogLine, LogPart, Store};
 
 use super::choices::one_of;
-use crate::error::{Context, Error, Kind, Result};
-use crate::project::Project;
-use crate::show;
-use crate::store::{FoundLine, LogLine, LogPart, Store};
+use crate::terminal;
 
 const FOLLOW_POLL: Duration = Duration::from_millis(200);
 
@@ -64,12 +66,12 @@ async fn search(store: &Store, words: &str, args: &Logs) -> Result<()> {
     let has_more = lines.len() > args.limit as usize;
     lines.truncate(args.limit as usize);
     match args.json {
-        true => show::json(&lines),
-        false if lines.is_empty() => show::note("No line has these words."),
+        true => terminal::json(&lines),
+        false if lines.is_empty() => terminal::note("No line has these words."),
         false => lines.iter().for_each(print_found),
     }
     if let Some(last) = lines.last().filter(|_| has_more) {
-        show::note(format!("There are older lines: add `--before {}`.", last.id));
+        terminal::note(format!("There are older lines: add `--before {}`.", last.id));
     }
     Ok(())
 }
@@ -86,7 +88,7 @@ async fn searched_task(store: &Store, words: &str, args: &Logs) -> Result<Option
             Error::input("--search takes one argument, and then at most one task").hint(advice)
         );
     }
-    match store.task(name).await {
+    match store.task(name).await.map_err(sentra_shared::error::Error::from) {
         Ok(task) => Ok(Some(task.key)),
         Err(error) if error.kind == Kind::Input => {
             let hint = format!("{advice}\n{}", error.hint.as_deref().unwrap_or_default());
@@ -98,10 +100,11 @@ async fn searched_task(store: &Store, words: &str, args: &Logs) -> Result<Option
 
 fn print_found(line: &FoundLine) {
     let (first, rest) = line.message.split_once('\n').unwrap_or((&line.message, ""));
-    let (time, key) = (show::date_and_clock(line.timestamp), line.key.as_deref().unwrap_or("-"));
-    show::out(format!("{time} {key} {}: {first}", line.level));
+    let (time, key) =
+        (local_time::date_and_clock(line.timestamp), line.key.as_deref().unwrap_or("-"));
+    terminal::out(format!("{time} {key} {}: {first}", line.level));
     if !rest.is_empty() {
-        show::out(show::indent(rest, 4));
+        terminal::out(format::indent(rest, 4));
     }
 }
 
@@ -126,7 +129,7 @@ async fn read(store: Store, name: &str, follow: bool, json: bool) -> Result<()> 
         for line in lines {
             match (json, follow) {
                 (true, true) => {
-                    show::out(serde_json::to_string(&line).context("cannot print a line")?)
+                    terminal::out(serde_json::to_string(&line).context("cannot print a line")?)
                 }
                 (true, false) => gathered.push(line),
                 (false, _) => print(&line, &mut attempt),
@@ -134,9 +137,9 @@ async fn read(store: Store, name: &str, follow: bool, json: bool) -> Result<()> 
         }
     }
     if json && !follow {
-        show::json(&gathered);
+        terminal::json(&gathered);
     } else if after == 0 {
-        show::note(match store.task(name).await?.attempts {
+        terminal::note(match store.task(name).await?.attempts {
             0 => format!("{key} has not started, so it has no log."),
             _ => format!(
                 "The database has no log of {key}. `sentra export --archive` moves old logs out."
@@ -161,7 +164,10 @@ fn print(line: &LogLine, attempt: &mut Option<u32>) {
     if let Some(number) =
         line.attempt.filter(|_| std::mem::replace(attempt, line.attempt) != line.attempt)
     {
-        show::out(format!("--- attempt {number}, {}", show::date_and_clock(line.timestamp)));
+        terminal::out(format!(
+            "--- attempt {number}, {}",
+            local_time::date_and_clock(line.timestamp)
+        ));
     }
     let label = match (line.level, line.metadata["output"].as_str()) {
         (Level::Warn, _) => "warning: ",
@@ -172,14 +178,15 @@ fn print(line: &LogLine, attempt: &mut Option<u32>) {
         _ => "",
     };
     let (first, rest) = line.message.split_once('\n').unwrap_or((&line.message, ""));
-    let took =
-        line.duration.map(|millis| format!(" ({})", show::duration(Duration::from_millis(millis))));
-    show::out(format!(
+    let took = line
+        .duration
+        .map(|millis| format!(" ({})", format::duration(Duration::from_millis(millis))));
+    terminal::out(format!(
         "{} {label}{first}{}",
-        show::clock(line.timestamp),
+        local_time::clock(line.timestamp),
         took.unwrap_or_default()
     ));
     if !rest.is_empty() {
-        show::out(show::indent(rest, 11));
+        terminal::out(format::indent(rest, 11));
     }
 }

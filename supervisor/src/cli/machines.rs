@@ -2,23 +2,27 @@
 
 use std::collections::BTreeSet;
 
+use sentra_engine::project::Project;
+use sentra_engine::waits;
+use sentra_input::document::{quoted, suggest};
+use sentra_shared::error::{Error, Result};
+use sentra_shared::format;
 use sentra_shared::state::Status;
 use sentra_shared::task::TaskSpec;
 use sentra_shared::text::{list, one_line};
+use sentra_store::{Machine, Store};
 
 use super::args::{Machines, MachinesAction};
-use crate::document::{quoted, suggest};
-use crate::error::{Error, Result};
-use crate::project::Project;
-use crate::store::{Machine, Store};
-use crate::{show, waits};
+use crate::terminal;
 
 pub async fn machines(args: Machines) -> Result<()> {
     let store = Project::here().await?.store;
     match args.action {
         Some(MachinesAction::Drain { name }) => set_draining(&store, name, true).await,
         Some(MachinesAction::Undrain { name }) => set_draining(&store, name, false).await,
-        None if args.format.json => store.machines().await.map(|machines| show::json(&machines)),
+        None if args.format.json => {
+            Ok(store.machines().await.map(|machines| terminal::json(&machines))?)
+        }
         None => show_all(&store).await,
     }
 }
@@ -35,7 +39,7 @@ async fn show_all(store: &Store) -> Result<()> {
                 .filter(|_| machine.alive)
                 .map(|load| format!("{load:.2}"))
                 .unwrap_or_default(),
-            format!("{} ago", show::between(machine.heartbeat_at, now)),
+            format!("{} ago", format::between(machine.heartbeat_at, now)),
             waits::of_machine(machine)
                 .iter()
                 .map(waits::Wait::words)
@@ -45,8 +49,8 @@ async fn show_all(store: &Store) -> Result<()> {
     };
     let header = ["MACHINE", "STATE", "RUNNING", "LOAD", "HEARTBEAT", "NOTE"];
     match machines.is_empty() {
-        true => show::note("No machine has run this project yet."),
-        false => show::out(show::headed(header, machines.iter().map(row))),
+        true => terminal::note("No machine has run this project yet."),
+        false => terminal::out(terminal::headed(header, machines.iter().map(row))),
     }
     Ok(())
 }
@@ -60,7 +64,7 @@ async fn set_draining(store: &Store, name: Option<String>, draining: bool) -> Re
         ))
         .hint("`sentra machines` lists them."));
     }
-    show::out(if draining {
+    terminal::out(if draining {
         format!("{name} finishes what it runs, and starts nothing more.")
     } else {
         format!("{name} takes tasks again.")
@@ -82,7 +86,7 @@ pub async fn warn_of_unknown(store: &Store, tasks: &[TaskSpec]) -> Result<()> {
         Some(near) => format!("Did you mean {}?", quoted(near)),
         None => format!("It knows {}.", one_line(&list(&seen), 1000)),
     };
-    show::note(format!(
+    terminal::note(format!(
         "warning: this project has never seen the machine {}, and a task that is pinned there waits for it. {hint}",
         list(&Vec::from_iter(names.into_iter().map(quoted)))
     ));

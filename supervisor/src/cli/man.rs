@@ -5,10 +5,10 @@ use std::{fs, io};
 
 use clap::{Command, CommandFactory};
 use clap_mangen::Man;
+use sentra_shared::error::{Error, Result};
 
 use super::args::Cli;
-use crate::error::{Error, Result};
-use crate::show;
+use crate::terminal;
 
 pub fn write_pages(folder: &Path) -> Result<()> {
     let mut command = Cli::command().disable_help_subcommand(true);
@@ -20,7 +20,7 @@ pub fn write_pages(folder: &Path) -> Result<()> {
         Error::input(format!("cannot write in {}: {cause}", folder.display()))
             .hint("Name a folder that you can write to, such as ~/.local/share/man/man1.")
     })?;
-    show::note(format!("Wrote the pages in {}.", folder.display()));
+    terminal::note(format!("Wrote the pages in {}.", folder.display()));
     Ok(())
 }
 

@@ -3,13 +3,14 @@
 use std::time::Duration;
 
 use clap::Args;
+use sentra_engine::metrics::{self, Metrics, Rate};
+use sentra_engine::project::Project;
+use sentra_shared::error::Result;
+use sentra_shared::format;
 use sentra_shared::text::count;
 
 use super::args::Format;
-use crate::error::Result;
-use crate::metrics::{self, Metrics, Rate};
-use crate::project::Project;
-use crate::show;
+use crate::terminal;
 
 #[derive(Args)]
 pub struct Flags {
@@ -26,12 +27,12 @@ pub struct Flags {
 pub async fn metrics(flags: Flags) -> Result<()> {
     let project = Project::here().await?;
     if flags.prometheus {
-        show::out(metrics::prometheus(&[project.store]).await?.trim_end());
+        terminal::out(metrics::prometheus(&[project.store]).await?.trim_end());
         return Ok(());
     }
     let metrics = Metrics::of(&project.store, &project.config, flags.days).await?;
     match flags.format.json {
-        true => show::json(&metrics),
+        true => terminal::json(&metrics),
         false => print(&metrics),
     }
     Ok(())
@@ -40,7 +41,7 @@ pub async fn metrics(flags: Flags) -> Result<()> {
 fn print(metrics: &Metrics) {
     let span = |seconds: Option<f64>| {
         let span = seconds.and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
-        span.map_or("-".to_owned(), show::duration)
+        span.map_or("-".to_owned(), format::duration)
     };
     let rate = |name: &str, side: &str, rate: &Rate| {
         vec![
@@ -51,13 +52,13 @@ fn print(metrics: &Metrics) {
             rate.meets_target.map_or("", |is_met| if is_met { "met" } else { "missed" }).to_owned(),
         ]
     };
-    show::out(format!(
+    terminal::out(format!(
         "In the last {}: {} completed, {} failed.\n",
         count(metrics.days as usize, "day"),
         metrics.completed,
         metrics.failed,
     ));
-    show::out(show::table(&[
+    terminal::out(terminal::table(&[
         vec!["Throughput".to_owned(), format!("{:.1} a day", metrics.throughput_per_day)],
         vec!["Queue time".to_owned(), span(metrics.queue_seconds)],
         vec!["Cycle time".to_owned(), span(metrics.cycle_seconds)],
@@ -70,6 +71,9 @@ fn print(metrics: &Metrics) {
         let rows = metrics.by_type.iter().map(|each| {
             vec![each.kind.clone(), each.completed.to_string(), span(Some(each.average_seconds))]
         });
-        show::out(format!("\n{}", show::headed(["TYPE", "COMPLETED", "AVERAGE DURATION"], rows)));
+        terminal::out(format!(
+            "\n{}",
+            terminal::headed(["TYPE", "COMPLETED", "AVERAGE DURATION"], rows)
+        ));
     }
 }

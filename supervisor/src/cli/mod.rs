@@ -40,23 +40,41 @@ mod task_flags;
 use std::process::ExitCode;
 
 use clap::Parser;
+use sentra_engine::relay;
+use sentra_os::keeper;
+use sentra_os::runtime::block_on;
+use sentra_shared::error::{Context, Result};
 use sentra_shared::state::Steer;
 
 use self::args::{Cli, Command};
-use crate::error::{Context, Result};
-use crate::runtime::block_on;
-use crate::{demo, keeper, relay, show};
+use crate::demo;
+use crate::log::{self, Role};
+use crate::terminal;
 
 /// The `main` of `sentra` and `sentra-supervisor`.
 pub fn main() -> ExitCode {
-    match std::env::args_os().nth(1).as_deref().and_then(|first| first.to_str()) {
+    let code = match std::env::args_os().nth(1).as_deref().and_then(|first| first.to_str()) {
         Some(keeper::ARGUMENT) => return keeper::serve(),
-        Some(sentra_shared::place::Relay::ARGUMENT) => return relay::serve(),
-        _ => {}
-    }
-    block_on(dispatch(Cli::parse().command)).unwrap_or_else(|error| {
-        show::note(format!("error: {}", error.message));
-        error.hint.iter().for_each(|hint| show::note(format!("hint: {hint}")));
+        Some(sentra_shared::place::Relay::ARGUMENT) => relay::serve(|| log::start(Role::Relay)),
+        _ => obey(Cli::parse().command),
+    };
+    log::flush();
+    code
+}
+
+fn obey(command: Command) -> ExitCode {
+    log::start(match command {
+        Command::Run(_) => Role::Run,
+        Command::Plan(_) => Role::Plan,
+        Command::Serve(_) => Role::Serve,
+        _ => Role::Command,
+    });
+    block_on(dispatch(command)).unwrap_or_else(|error| {
+        tracing::error!("{}", error.message);
+        // So that the error is the last thing on the terminal.
+        log::flush();
+        terminal::note(format!("error: {}", error.message));
+        error.hint.iter().for_each(|hint| terminal::note(format!("hint: {hint}")));
         ExitCode::from(error.exit_code())
     })
 }
@@ -64,7 +82,7 @@ pub fn main() -> ExitCode {
 async fn dispatch(command: Command) -> Result<ExitCode> {
     match command {
         Command::Run(args) => return Box::pin(run::run(args)).await,
-        Command::Doctor(format) => return doctor::doctor(format).await,
+        Command::Doctor { format, bundle } => return doctor::doctor(format, bundle).await,
         Command::Demo { live, folder } => {
             let demo =
                 tokio::task::spawn_blocking(move || demo::run(demo::Options { live, folder }));

@@ -2,13 +2,16 @@
 
 use clap::Subcommand;
 use futures_util::future::join_all;
+use sentra_engine::notify;
+use sentra_engine::project::{Checkout, Project};
+use sentra_input::config;
+use sentra_os::local_time;
+use sentra_shared::error::{Error, Result};
 use sentra_shared::text::{count, list, one_line};
+use sentra_store::OpenAlert;
 
 use super::args::Format;
-use crate::error::{Error, Result};
-use crate::project::{Checkout, Project};
-use crate::store::OpenAlert;
-use crate::{config, notify, show};
+use crate::terminal;
 
 #[derive(Subcommand)]
 pub enum Action {
@@ -40,12 +43,12 @@ pub async fn notify(Action::Test { channel, format }: Action) -> Result<()> {
     let results = join_all(chosen.iter().map(|name| notify::send_test(&project, name))).await;
     if format.json {
         let row = |(name, result): (&String, &Result<()>)| serde_json::json!({ "channel": name, "sent": result.is_ok(), "error": result.as_ref().err().map(|error| &error.message) });
-        show::json(&chosen.iter().zip(&results).map(row).collect::<Vec<_>>());
+        terminal::json(&chosen.iter().zip(&results).map(row).collect::<Vec<_>>());
     }
     for (name, result) in chosen.iter().zip(&results).filter(|_| !format.json) {
         match result {
-            Ok(()) => show::out(format!("{name}: sent")),
-            Err(error) => show::note(&error.message),
+            Ok(()) => terminal::out(format!("{name}: sent")),
+            Err(error) => terminal::note(&error.message),
         }
     }
     match results.iter().filter(|result| result.is_err()).count() {
@@ -61,15 +64,15 @@ pub async fn alerts(format: Format) -> Result<()> {
     let open = store.alerts().await?;
     let row = |alert: &OpenAlert| {
         vec![
-            show::date_and_clock(alert.raised_at),
+            local_time::date_and_clock(alert.raised_at),
             alert.kind.to_string(),
             one_line(&alert.message, 400),
         ]
     };
     match format.json {
-        true => show::json(&open),
-        false if open.is_empty() => show::note("No alert is open."),
-        false => show::out(show::table(&open.iter().map(row).collect::<Vec<_>>())),
+        true => terminal::json(&open),
+        false if open.is_empty() => terminal::note("No alert is open."),
+        false => terminal::out(terminal::table(&open.iter().map(row).collect::<Vec<_>>())),
     }
     Ok(())
 }

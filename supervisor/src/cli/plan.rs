@@ -4,23 +4,24 @@ use std::collections::HashMap;
 use std::path::PathBuf;
 
 use clap::Args;
+use sentra_agents::claude::Client;
+use sentra_agents::prompt::{PLANS, Prompts};
+use sentra_engine::attempt::setup_commands;
+use sentra_engine::planner::{self, Destination, Order, Ordered};
+use sentra_engine::project::{Checkout, Project};
+use sentra_input::config::Deliver;
+use sentra_input::document::read_text;
+use sentra_input::tasks::TaskFile;
+use sentra_shared::error::{Error, Result};
+use sentra_shared::format;
 use sentra_shared::money::Usd;
 use sentra_shared::text::{count, head, list};
 use serde::Serialize;
 use serde_json::json;
 
 use super::args::Format;
-use crate::agent::Client;
-use crate::agent::prompt::{PLANS, Prompts};
-use crate::attempt::setup_commands;
 use crate::chart::Chart;
-use crate::config::Deliver;
-use crate::document::read_text;
-use crate::error::{Error, Result};
-use crate::input::TaskFile;
-use crate::planner::{self, Destination, Order, Ordered};
-use crate::project::{Checkout, Project};
-use crate::show;
+use crate::terminal;
 
 /// More would leave a model no room to study the repository.
 const LARGEST_DOCUMENT: u64 = 400_000;
@@ -78,7 +79,7 @@ pub async fn plan(args: Plan) -> Result<()> {
     let prompts = Prompts::load(checkout.repository.checkout())?;
     let client = Client::find(&checkout.config.agent, checkout.repository.checkout()).await?;
     let project = checkout.open().await?;
-    show::note(client.billing());
+    terminal::note(client.billing());
     let planner::Plan { written, ordered, note, spent } =
         planner::plan(&project, &client, &prompts, &order).await?;
 
@@ -91,7 +92,7 @@ pub async fn plan(args: Plan) -> Result<()> {
     let argument = if path.starts_with('-') { format!("./{path}") } else { path.to_string() };
     let next = format!("sentra run {}", shlex::try_quote(&argument).unwrap_or_default());
     if format.json {
-        show::json(&json!({
+        terminal::json(&json!({
             "file": path, "plan_files": written.plan_files, "graph": chart.json(), "ordered": ordered,
             "commands": steps, "note": Some(&note).filter(|note| !note.is_empty()),
             "cost_usd": spent.cost, "cost_is_lower_bound": spent.is_lower_bound, "next": next,
@@ -103,14 +104,14 @@ pub async fn plan(args: Plan) -> Result<()> {
         (!ordered.is_empty()).then(|| describe_order(&ordered)),
         Some(describe_steps(&steps, written.file.tasks.len())),
         (!note.is_empty())
-            .then(|| format!("The planner notes:\n{}", show::indent(&head(&note, 4000), 2))),
+            .then(|| format!("The planner notes:\n{}", format::indent(&head(&note, 4000), 2))),
         Some(format!(
             "Planning cost {}. Wrote {path}, and {} in {PLANS}. Nothing is imported or run.\nA model wrote the checks, and they run as you. Read them, edit what you like, and then:\n\n  {next}",
-            show::cost(spent.cost, spent.is_lower_bound),
+            format::cost(spent.cost, spent.is_lower_bound),
             count(written.plan_files.len(), "plan")
         )),
     ];
-    show::out(parts.into_iter().flatten().collect::<Vec<_>>().join("\n\n"));
+    terminal::out(parts.into_iter().flatten().collect::<Vec<_>>().join("\n\n"));
     Ok(())
 }
 
@@ -143,6 +144,7 @@ fn order(args: Plan, checkout: &Checkout) -> Result<Order> {
             budget: args.budget,
             model: args.model,
             is_fresh: args.fresh,
+            console: terminal::console(),
         }),
     }
 }

@@ -3,18 +3,20 @@
 use std::time::Duration;
 
 use chrono::{DateTime, Utc};
+use sentra_engine::forecast::{Forecast, Planned};
+use sentra_engine::project::Project;
+use sentra_input::config::scheduling::Queue;
+use sentra_os::local_time;
+use sentra_shared::error::Result;
+use sentra_shared::format;
 use sentra_shared::id::TaskKey;
 use sentra_shared::state::Status;
+use sentra_store::Task;
 use serde::Serialize;
 use serde_json::json;
 
 use super::args::Format;
-use crate::config::scheduling::Queue;
-use crate::error::Result;
-use crate::forecast::{Forecast, Planned};
-use crate::project::Project;
-use crate::show;
-use crate::store::Task;
+use crate::terminal;
 
 const LISTED: usize = 50;
 
@@ -62,12 +64,12 @@ pub async fn queues(format: Format) -> Result<()> {
     let loads: Vec<_> = queues.map(|queue| load(&project, &forecast, queue)).collect();
     let locks = project.store.held_locks().await?;
     if format.json {
-        show::json(&json!({ "queues": loads, "locks": locks }));
+        terminal::json(&json!({ "queues": loads, "locks": locks }));
         return Ok(());
     }
     let name = |load: &Load<'_>| load.name.unwrap_or("(none)").to_owned();
     let span = |seconds: Option<f64>| {
-        seconds.and_then(|seconds| Duration::try_from_secs_f64(seconds).ok()).map(show::duration)
+        seconds.and_then(|seconds| Duration::try_from_secs_f64(seconds).ok()).map(format::duration)
     };
     let text = |cell: Option<String>| cell.unwrap_or("-".to_owned());
     let summary = |load: &Load<'_>| {
@@ -80,7 +82,7 @@ pub async fn queues(format: Format) -> Result<()> {
             load.at_risk.to_string(),
         ]
     };
-    show::out(show::headed(
+    terminal::out(terminal::headed(
         ["QUEUE", "RUNNING", "WAITING", "SLA", "AT RISK"],
         loads.iter().map(summary),
     ));
@@ -92,24 +94,24 @@ pub async fn queues(format: Format) -> Result<()> {
                 place.status.to_string(),
                 text(place.score.map(|score| score.to_string())),
                 text(span(place.expected_wait_seconds)),
-                text(place.sla_deadline.map(show::date_and_clock)),
+                text(place.sla_deadline.map(local_time::date_and_clock)),
                 text(place.sla_risk.map(|risk| risk.to_string())),
             ]
         };
-        let table = show::headed(
+        let table = terminal::headed(
             ["#", "KEY", "STATUS", "SCORE", "WAIT", "DUE", "SLA"],
             load.tasks.iter().take(LISTED).map(row),
         );
-        show::out(format!("\n{}\n{}", name(load), show::indent(&table, 2)));
+        terminal::out(format!("\n{}\n{}", name(load), format::indent(&table, 2)));
         if load.tasks.len() > LISTED {
-            show::out(format!("  and {} more: --json has them all", load.tasks.len() - LISTED));
+            terminal::out(format!("  and {} more: --json has them all", load.tasks.len() - LISTED));
         }
     }
     if !locks.is_empty() {
         let rows = locks
             .iter()
             .map(|lock| vec![lock.name.clone(), lock.key.to_string(), lock.machine.clone()]);
-        show::out(format!("\n{}", show::headed(["LOCK", "HELD BY", "ON"], rows)));
+        terminal::out(format!("\n{}", terminal::headed(["LOCK", "HELD BY", "ON"], rows)));
     }
     Ok(())
 }

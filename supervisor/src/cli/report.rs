@@ -1,10 +1,11 @@
 //! `report`.
 
+use sentra_engine::project::Project;
+use sentra_shared::error::Result;
+
 use super::args::Format;
-use crate::error::Result;
-use crate::project::Project;
-use crate::report::{Morning, TaskReport, markdown};
-use crate::show;
+use crate::terminal;
+use crate::view::report::{Morning, TaskReport, markdown};
 
 pub async fn report(name: Option<&str>, format: Format) -> Result<()> {
     let Project { store, config, home, .. } = Project::here().await?;
@@ -19,5 +20,5 @@ pub async fn report(name: Option<&str>, format: Format) -> Result<()> {
 }
 
 fn print<T: serde::Serialize>(report: &T, markdown: fn(&T) -> String, format: Format) {
-    if format.json { show::json(report) } else { show::out(markdown(report)) }
+    if format.json { terminal::json(report) } else { terminal::out(markdown(report)) }
 }

@@ -1,16 +1,17 @@
 //! `schedule`.
 
 use clap::{Args, Subcommand};
+use sentra_engine::project::{Checkout, Project, user_name};
+use sentra_input::config::task::field_of_one_task;
+use sentra_input::cron::{Cron, local_zone};
+use sentra_input::tasks::TaskFile;
+use sentra_os::local_time;
+use sentra_shared::error::{Error, Result};
 use sentra_shared::text::one_line;
+use sentra_store::Schedule;
 
 use super::args::{Add, Format};
-use crate::config::task::field_of_one_task;
-use crate::cron::{Cron, local_zone};
-use crate::error::{Error, Result};
-use crate::input::TaskFile;
-use crate::project::{Checkout, Project, user_name};
-use crate::show;
-use crate::store::Schedule;
+use crate::terminal;
 
 #[derive(Subcommand)]
 pub enum Action {
@@ -41,7 +42,7 @@ pub async fn schedule(action: Action) -> Result<()> {
         Action::Remove { name } => match Project::here().await?.store.remove_schedule(&name).await?
         {
             true => {
-                show::out(format!("Removed {name}."));
+                terminal::out(format!("Removed {name}."));
                 Ok(())
             }
             false => Err(Error::input(format!("there is no schedule {name:?}"))
@@ -83,11 +84,11 @@ async fn add(New { cron: expression, timezone, add }: New) -> Result<()> {
     }
     super::machines::warn_of_unknown(&store, &file.tasks).await?;
     if add.format.json {
-        show::json(&schedule);
+        terminal::json(&schedule);
     } else {
-        show::out(task.key.as_str());
+        terminal::out(task.key.as_str());
         let next = next.with_timezone(&cron.zone).format("%Y-%m-%d %H:%M");
-        show::note(format!(
+        terminal::note(format!(
             "It first fires at {next}, {} time. Keep `sentra run --watch` going for that.",
             cron.zone
         ));
@@ -102,17 +103,17 @@ async fn list(format: Format) -> Result<()> {
             each.name.to_string(),
             one_line(&each.cron, 40),
             each.timezone.clone(),
-            each.next_at.map_or("never".to_owned(), show::date_and_clock),
+            each.next_at.map_or("never".to_owned(), local_time::date_and_clock),
             each.last_task.as_ref().map(ToString::to_string).unwrap_or_default(),
             one_line(&each.task.title, 50),
         ]
     };
     match format.json {
-        true => show::json(&schedules),
+        true => terminal::json(&schedules),
         false if schedules.is_empty() => {
-            show::note("No schedules. `sentra schedule add TITLE --cron EXPRESSION` adds one.")
+            terminal::note("No schedules. `sentra schedule add TITLE --cron EXPRESSION` adds one.")
         }
-        false => show::out(show::headed(
+        false => terminal::out(terminal::headed(
             ["NAME", "CRON", "ZONE", "NEXT, IN LOCAL TIME", "LAST TASK", "TITLE"],
             schedules.iter().map(row),
         )),

@@ -3,11 +3,11 @@
 use std::net::{IpAddr, Ipv4Addr};
 
 use clap::Args;
+use sentra_engine::project::Project;
+use sentra_os::runtime::Signals;
+use sentra_shared::error::Result;
 
-use crate::error::Result;
-use crate::project::Project;
-use crate::runtime::Signals;
-use crate::show;
+use crate::terminal;
 use crate::web::Server;
 
 #[derive(Args, Clone, Copy)]
@@ -32,17 +32,17 @@ pub async fn serve(address: Address) -> Result<()> {
     let project = Project::here().await?;
     let mut signals = Signals::catch()?;
     let server = listen(&project, address).await?;
-    show::out(server.link());
-    show::note("Open that link for the dashboard. Ctrl-C stops.");
+    terminal::out(server.link());
+    terminal::note("Open that link for the dashboard. Ctrl-C stops.");
     tokio::select! {
         never = server.serve() => never,
-        () = crate::notify::serve(&project, |line| show::note(line), signals.next()) => Ok(()),
+        () = sentra_engine::notify::serve(&project, |line| terminal::note(line), signals.next()) => Ok(()),
     }
 }
 
 pub async fn listen(project: &Project, Address { port, bind }: Address) -> Result<Server> {
     let host = bind.unwrap_or(Ipv4Addr::LOCALHOST.into());
     let server = Server::listen(project, host, port.or(project.config.serving.port)).await?;
-    server.warnings().iter().for_each(|warning| show::note(format!("warning: {warning}")));
+    server.warnings().iter().for_each(|warning| terminal::note(format!("warning: {warning}")));
     Ok(server)
 }

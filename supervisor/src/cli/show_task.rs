@@ -1,15 +1,17 @@
 //! `show`.
 
+use sentra_engine::attempt::journal_folder;
+use sentra_engine::project::Project;
+use sentra_engine::words;
+use sentra_os::local_time;
+use sentra_shared::error::Result;
+use sentra_shared::format;
 use sentra_shared::state::Status;
 use sentra_shared::text::one_line;
+use sentra_store::{Attempt, Change, Task, Told};
 
 use super::args::Format;
-use crate::attempt::journal_folder;
-use crate::error::Result;
-use crate::project::Project;
-use crate::report::words;
-use crate::show;
-use crate::store::{Attempt, Change, Task, Told};
+use crate::terminal;
 use crate::view::TaskFacts;
 
 pub async fn show(name: &str, format: Format) -> Result<()> {
@@ -17,7 +19,7 @@ pub async fn show(name: &str, format: Format) -> Result<()> {
     let mut task = project.store.task(name).await?;
     let known = TaskFacts::of(&project.store, &project.config, &mut task).await?;
     if format.json {
-        show::json(&known.json(&task));
+        terminal::json(&known.json(&task));
         return Ok(());
     }
     let TaskFacts { attempts, timeline, why_not_running: why, messages, steps, now, .. } = known;
@@ -26,8 +28,11 @@ pub async fn show(name: &str, format: Format) -> Result<()> {
     let sections = [
         ("Why it is not running", why.join("\n")),
         ("Description", task.description.clone()),
-        ("Steps", show::table(&steps.iter().map(|step| step.cells().to_vec()).collect::<Vec<_>>())),
-        ("Told to the agent", show::table(&messages.iter().map(told_row).collect::<Vec<_>>())),
+        (
+            "Steps",
+            terminal::table(&steps.iter().map(|step| step.cells().to_vec()).collect::<Vec<_>>()),
+        ),
+        ("Told to the agent", terminal::table(&messages.iter().map(told_row).collect::<Vec<_>>())),
         ("Error", task.error.clone().unwrap_or_default()),
         (
             "Warnings",
@@ -40,16 +45,16 @@ pub async fn show(name: &str, format: Format) -> Result<()> {
         ("Summary", outcome.map(|outcome| outcome.summary.clone()).unwrap_or_default()),
         (
             "Attempts",
-            show::table(
+            terminal::table(
                 &attempts.iter().map(|attempt| attempt_row(attempt, now)).collect::<Vec<_>>(),
             ),
         ),
-        ("Timeline", show::table(&timeline.iter().map(change_row).collect::<Vec<_>>())),
+        ("Timeline", terminal::table(&timeline.iter().map(change_row).collect::<Vec<_>>())),
     ];
-    show::out(format!("{}: {}", task.key, one_line(&task.title, 500)));
-    show::out(show::indent(&facts(&project, &task, attempts.last()).await?, 2));
+    terminal::out(format!("{}: {}", task.key, one_line(&task.title, 500)));
+    terminal::out(format::indent(&facts(&project, &task, attempts.last()).await?, 2));
     for (title, text) in sections.iter().filter(|(_, text)| !text.trim().is_empty()) {
-        show::out(format!("\n{title}\n{}", show::indent(text, 2)));
+        terminal::out(format!("\n{title}\n{}", format::indent(text, 2)));
     }
     Ok(())
 }
@@ -67,11 +72,11 @@ async fn facts(project: &Project, task: &Task, last: Option<&Attempt>) -> Result
             "status",
             Some(format!(
                 "{}: {}",
-                show::status(task.status, task.blocked_reason),
+                format::status(task.status, task.blocked_reason),
                 task.status_cause
             )),
         ),
-        ("starts at", task.not_before.map(show::date_and_clock)),
+        ("starts at", task.not_before.map(local_time::date_and_clock)),
         ("type", Some(format!("{}, {} priority", task.kind, task.priority))),
         (
             "inherits",
@@ -84,14 +89,15 @@ async fn facts(project: &Project, task: &Task, last: Option<&Attempt>) -> Result
             task.score.filter(|_| task.status == Status::Pending).map(|score| score.to_string()),
         ),
         ("queue", task.options.queue.clone()),
-        ("SLA ends", task.sla_deadline(&project.config.scheduling).map(show::date_and_clock)),
-        ("deadline", task.options.deadline.map(show::date_and_clock)),
+        ("SLA ends", task.sla_deadline(&project.config.scheduling).map(local_time::date_and_clock)),
+        ("deadline", task.options.deadline.map(local_time::date_and_clock)),
         ("locks", Some(task.options.locks.join(", "))),
         ("parent", task.options.parent.as_ref().map(ToString::to_string)),
         (
             "subtasks",
-            task.progress
-                .map(|percent| format!("{percent}% done: {}", show::joined(&task.subtask_keys()))),
+            task.progress.map(|percent| {
+                format!("{percent}% done: {}", format::joined(&task.subtask_keys()))
+            }),
         ),
         ("after", Some(dependencies.join(", "))),
         ("tags", Some(task.tags.join(", "))),
@@ -123,11 +129,11 @@ async fn facts(project: &Project, task: &Task, last: Option<&Attempt>) -> Result
     let row = |(name, value): (&str, Option<String>)| {
         Some(vec![name.to_owned(), one_line(&value.filter(|v| !v.is_empty())?, 500)])
     };
-    Ok(show::table(&facts.into_iter().filter_map(row).collect::<Vec<_>>()))
+    Ok(terminal::table(&facts.into_iter().filter_map(row).collect::<Vec<_>>()))
 }
 
 fn told_row(told: &Told) -> Vec<String> {
-    vec![show::date_and_clock(told.created_at), one_line(&told.text, 500)]
+    vec![local_time::date_and_clock(told.created_at), one_line(&told.text, 500)]
 }
 
 fn attempt_row(attempt: &Attempt, now: chrono::DateTime<chrono::Utc>) -> Vec<String> {
@@ -136,7 +142,7 @@ fn attempt_row(attempt: &Attempt, now: chrono::DateTime<chrono::Utc>) -> Vec<Str
         attempt.attempt.to_string(),
         attempt.status.to_string(),
         attempt.phase.to_string(),
-        show::between(attempt.started_at, attempt.completed_at.unwrap_or(now)),
+        format::between(attempt.started_at, attempt.completed_at.unwrap_or(now)),
         sentra_shared::text::count(files, "file"),
         one_line(&attempt.machine, 40),
         attempt.metadata["ref"].as_str().unwrap_or_default().to_owned(),
@@ -144,9 +150,9 @@ fn attempt_row(attempt: &Attempt, now: chrono::DateTime<chrono::Utc>) -> Vec<Str
 }
 
 fn change_row(change: &Change) -> Vec<String> {
-    let status = show::status(change.to_status, change.blocked_reason);
+    let status = format::status(change.to_status, change.blocked_reason);
     vec![
-        show::date_and_clock(change.timestamp),
+        local_time::date_and_clock(change.timestamp),
         status,
         one_line(&change.actor, 40),
         one_line(&change.cause, 200),

@@ -1,14 +1,16 @@
 //! `status`.
 
+use sentra_engine::project::Project;
+use sentra_input::config::Config;
+use sentra_os::local_time;
+use sentra_shared::error::Result;
+use sentra_shared::format;
 use sentra_shared::state::Status;
 use sentra_shared::text::one_line;
+use sentra_store::{Filter, Store};
 
 use super::args::Format;
-use crate::config::Config;
-use crate::error::Result;
-use crate::project::Project;
-use crate::show;
-use crate::store::{Filter, Store};
+use crate::terminal;
 use crate::view::{Listing, StatusView};
 
 const LISTED: usize = 20;
@@ -18,14 +20,14 @@ pub async fn status(format: Format) -> Result<()> {
     let store = &project.store;
     let mut status = StatusView::of(store, &project.config, &project.home, None).await?;
     if format.json {
-        show::json(&status);
+        terminal::json(&status);
         return Ok(());
     }
     status.stats.retain(|_, count| *count > 0);
-    show::out(format!("{}: {}", status.project, show::counts(&status.stats)));
+    terminal::out(format!("{}: {}", status.project, format::counts(&status.stats)));
     let of_budget = status.budget_usd.map(|limit| format!(" of {limit}")).unwrap_or_default();
-    show::out(format!("Spent this month: {}{of_budget}", status.spent_usd));
-    show::unknown_cost(&status.agents_of_unknown_cost).iter().for_each(show::out);
+    terminal::out(format!("Spent this month: {}{of_budget}", status.spent_usd));
+    format::unknown_cost(&status.agents_of_unknown_cost).iter().for_each(terminal::out);
     let usual = project.config.deliver.to_string();
     let run = match store.unfinished_delivery().await?.filter(|last| *last != usual) {
         Some(mode) => format!("sentra run --deliver {mode}"),
@@ -37,7 +39,7 @@ pub async fn status(format: Format) -> Result<()> {
         && status.running.is_empty()
         && status.stats.contains_key(&Status::Pending)
     {
-        show::out(format!("Nothing is running. `{run}` starts what is ready."));
+        terminal::out(format!("Nothing is running. `{run}` starts what is ready."));
     }
     section("Running", &status.running, |each| {
         let action = match each.supervised {
@@ -48,13 +50,13 @@ pub async fn status(format: Format) -> Result<()> {
         vec![
             each.key.to_string(),
             each.phase.to_string(),
-            show::between(each.started_at, status.now),
+            format::between(each.started_at, status.now),
             one_line(action, 100),
         ]
     });
     section("Merge queue, first to last", &status.merge_queue, |key| vec![key.to_string()]);
     section("Waiting", &status.waiting, |task| {
-        let until = task.until.map(show::date_and_clock).unwrap_or_default();
+        let until = task.until.map(local_time::date_and_clock).unwrap_or_default();
         vec![task.key.to_string(), format!("until {until}"), one_line(&task.cause, 100)]
     });
     let held =
@@ -65,18 +67,18 @@ pub async fn status(format: Format) -> Result<()> {
     section("Needs you", &status.stuck, |task| {
         vec![
             task.key.to_string(),
-            show::status(task.status, task.blocked_reason),
+            format::status(task.status, task.blocked_reason),
             one_line(&task.cause, 100),
         ]
     });
     if status.escalations > 0 {
         let escalated = sentra_shared::text::count(status.escalations, "open escalation");
-        show::out(format!("\n{escalated}: sentra escalations"));
+        terminal::out(format!("\n{escalated}: sentra escalations"));
     }
     loose_ends(store, &project.config)
         .await?
         .iter()
-        .for_each(|line| show::out(format!("\n{line}")));
+        .for_each(|line| terminal::out(format!("\n{line}")));
     Ok(())
 }
 
@@ -87,7 +89,7 @@ pub async fn loose_ends(store: &Store, config: &Config) -> Result<Vec<String>> {
     let mut lines = Vec::from_iter(next.map(|(at, name)| {
         format!(
             "The schedule {name} is next, at {}. It needs `sentra run --watch`.",
-            show::date_and_clock(at)
+            local_time::date_and_clock(at)
         )
     }));
     if let (owed @ 1.., error) = store.undelivered(&config.notify.channel_names()).await? {
@@ -103,9 +105,9 @@ pub async fn loose_ends(store: &Store, config: &Config) -> Result<Vec<String>> {
 fn section<T>(title: &str, items: &[T], row: impl Fn(&T) -> Vec<String>) {
     if !items.is_empty() {
         let rows: Vec<_> = items.iter().take(LISTED).map(row).collect();
-        show::out(format!("\n{title}\n{}", show::indent(&show::table(&rows), 2)));
+        terminal::out(format!("\n{title}\n{}", format::indent(&terminal::table(&rows), 2)));
     }
     if items.len() > LISTED {
-        show::out(format!("  and {} more: sentra list", items.len() - LISTED));
+        terminal::out(format!("  and {} more: sentra list", items.len() - LISTED));
     }
 }

@@ -1,13 +1,15 @@
 //! The commands that steer tasks, whether a run is going or not.
 
+use sentra_engine::project::Project;
+use sentra_os::presence::has_died;
+use sentra_shared::error::{Error, Result};
+use sentra_shared::format;
 use sentra_shared::state::{Status, Steer};
 use sentra_shared::task::Priority;
 use sentra_shared::text::count;
 
-use crate::error::{Error, Result};
-use crate::presence::has_died;
-use crate::project::Project;
-use crate::{show, steering};
+use crate::steering;
+use crate::terminal;
 
 pub async fn steer(steer: Steer, names: Vec<String>, reason: Option<String>) -> Result<()> {
     let project = Project::here().await?;
@@ -21,16 +23,19 @@ pub async fn steer(steer: Steer, names: Vec<String>, reason: Option<String>) -> 
     for key in &keys {
         let task = store.task(key.as_str()).await?;
         let when = if changed.contains(key) { "now" } else { "already" };
-        show::out(format!("{key} is {when} {}.", show::status(task.status, task.blocked_reason)));
+        terminal::out(format!(
+            "{key} is {when} {}.",
+            format::status(task.status, task.blocked_reason)
+        ));
     }
     let subtasks = changed.iter().filter(|key| !keys.contains(key)).count();
     if subtasks > 0 {
-        show::out(format!("That went for {} too.", count(subtasks, "subtask")));
+        terminal::out(format!("That went for {} too.", count(subtasks, "subtask")));
     }
     if store.running().await?.iter().any(|each| {
         keys.contains(&each.task.key) && has_died(&project.home, each.attempt.supervisor)
     }) {
-        show::note("Its supervisor is gone, so the next `sentra run` saves its work.");
+        terminal::note("Its supervisor is gone, so the next `sentra run` saves its work.");
     }
     if matches!(steer, Steer::Cancel | Steer::Hold) {
         Ok(())
@@ -47,7 +52,7 @@ pub async fn bump(names: &[String], to: Option<Priority>) -> Result<()> {
     store.set_priorities(&priorities).await?;
     priorities
         .iter()
-        .for_each(|(key, priority)| show::out(format!("{key} has {priority} priority.")));
+        .for_each(|(key, priority)| terminal::out(format!("{key} has {priority} priority.")));
     Ok(())
 }
 
@@ -63,7 +68,7 @@ pub async fn unlock(name: &str) -> Result<()> {
             .hint("`sentra queues` lists the locks.")
     })?;
     store.unlock(&held).await?;
-    show::out(format!("{} no longer holds {}, and goes on running.", held.key, held.name));
+    terminal::out(format!("{} no longer holds {}, and goes on running.", held.key, held.name));
     Ok(())
 }
 
@@ -73,7 +78,7 @@ pub async fn tell(name: &str, text: &str) -> Result<()> {
     let task = store.task(name).await?;
     steering::tell(&store, &task, text).await?;
     let key = &task.key;
-    show::out(match task.status {
+    terminal::out(match task.status {
         Status::Running if task.options.other_agent().is_none() => {
             format!("The agent of {key} hears that after its next tool call.")
         }
@@ -84,7 +89,7 @@ pub async fn tell(name: &str, text: &str) -> Result<()> {
 
 pub async fn set_paused(paused: bool) -> Result<()> {
     let changed = Project::here().await?.store.set_paused(paused).await?;
-    show::out(match (paused, changed) {
+    terminal::out(match (paused, changed) {
         (true, true) => "Paused. Running tasks go on, and no other starts until `sentra resume`.",
         (true, false) => "Already paused.",
         (false, true) => "Resumed.",

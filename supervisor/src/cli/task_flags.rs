@@ -1,14 +1,14 @@
 //! A flag for each field of a task. The doc comments are the `--help` text.
 
 use clap::Args;
+use sentra_input::config::scheduling::USUAL_QUEUES;
+use sentra_input::config::task::FIRST_STATUSES;
 use sentra_shared::id::TaskType;
 use sentra_shared::pipeline::Skippable;
 use sentra_shared::task::Priority;
 use strum::VariantNames;
 
 use super::choices::offering;
-use crate::config::scheduling::USUAL_QUEUES;
-use crate::config::task::FIRST_STATUSES;
 
 const REACTIONS: [&str; 2] = ["notify", "escalate"];
 

@@ -2,7 +2,8 @@
 
 use std::time::Duration;
 
-use crate::error::Result;
+use sentra_shared::error::Result;
+
 use crate::scripted::{Model, Script, bash, edit, read, say, skill, write};
 
 /// Slow enough for a person to follow the live display.

@@ -3,7 +3,7 @@
 //! The demo types the commands that a user would, so it shows nothing that they cannot do.
 
 mod agents;
-mod ending;
+mod epilogue;
 mod program;
 mod scratch;
 
@@ -14,11 +14,12 @@ use std::os::unix::fs::symlink;
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
+use sentra_os::home::Home;
+use sentra_shared::error::{Context, Result};
+use sentra_store::postgres;
+
 use self::program::{Environment, Program};
 use self::scratch::Scratch;
-use crate::error::{Context, Result};
-use crate::home::Home;
-use crate::postgres;
 use crate::scripted::{Model, client};
 
 /// What a scripted run keeps of the user's environment. None of it is a credential.
@@ -73,7 +74,7 @@ pub fn run(options: Options) -> Result<ExitCode> {
     let stopped = sentra.output(&["db", "stop"]);
     let (status, tasks) = worked?;
     if let Some(tasks) = tasks {
-        ending::print(&scratch, &tasks, options.live)?;
+        epilogue::print(&scratch, &tasks, options.live)?;
     }
     stopped.map(|_| ExitCode::from(status))
 }

@@ -10,10 +10,10 @@ use std::time::Duration;
 
 use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
+use sentra_shared::error::{Context, Error, Result};
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 
 use super::scratch::Scratch;
-use crate::error::{Context, Error, Result};
 
 /// The exit code of a command that changed nothing.
 pub const REFUSED: u8 = 2;

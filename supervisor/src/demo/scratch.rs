@@ -4,10 +4,9 @@ use std::fs::{self, Permissions};
 use std::io::ErrorKind;
 use std::os::unix::fs::{PermissionsExt, symlink};
 use std::path::{Path, PathBuf};
-use std::process::{Command, Stdio};
 
-use crate::error::{Context, Error, Result};
-use crate::home::Home;
+use sentra_os::home::Home;
+use sentra_shared::error::{Context, Error, Result};
 
 macro_rules! project_files {
     ($($name:literal),* $(,)?) => {
@@ -100,11 +99,8 @@ impl Scratch {
                 .and_then(|()| fs::write(&path, text))
                 .cannot("write", &path)?;
         }
-        self.git(&["init", "--quiet", "--initial-branch=main"])?;
-        self.git(&["config", "user.name", "Sentra demo"])?;
-        self.git(&["config", "user.email", "demo@sentra.invalid"])?;
-        self.git(&["add", "--all"])?;
-        self.git(&["commit", "--quiet", "--message=Start a tally of expenses"])
+        let (name, email) = ("Sentra demo", "demo@sentra.invalid");
+        sentra_git::create_repository(&self.project(), name, email, "Start a tally of expenses")
     }
 
     /// `../sentra`, seen from the project, is this program with the demo's own database.
@@ -117,31 +113,6 @@ impl Scratch {
         fs::write(&path, text)
             .and_then(|()| fs::set_permissions(&path, Permissions::from_mode(0o755)))
             .cannot("write", &path)
-    }
-
-    /// Runs git without the user's settings, whose hooks or signing could refuse the first commit.
-    fn git(&self, arguments: &[&str]) -> Result<()> {
-        let output = Command::new("git")
-            .args(arguments)
-            .current_dir(self.project())
-            .env_clear()
-            .envs(std::env::var_os("PATH").map(|path| ("PATH", path)))
-            .env("GIT_CONFIG_NOSYSTEM", "1")
-            .stdin(Stdio::null())
-            .output()
-            .map_err(|cause| {
-                Error::input(format!("cannot run git: {cause}"))
-                    .hint("Install git, then run the demo again.")
-            })?;
-        if output.status.success() {
-            return Ok(());
-        }
-        Err(Error::failed(format!(
-            "`git {}` failed in {}: {}",
-            arguments.join(" "),
-            self.project().display(),
-            String::from_utf8_lossy(&output.stderr).trim()
-        )))
     }
 }
 

@@ -4,9 +4,10 @@ use std::env::consts::{ARCH, OS};
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 
+use sentra_os::npm;
+use sentra_shared::error::{Error, Result};
+
 use super::Model;
-use crate::error::{Error, Result};
-use crate::npm;
 
 pub const VERSION: &str = "2.1.353";
 

@@ -13,11 +13,10 @@ use std::sync::{Arc, Mutex, MutexGuard};
 
 pub use record::{Received, Served, Tokens};
 pub use request::Request;
+use sentra_shared::error::{Context, Result};
 pub use step::{
     Call, Step, bash, edit, http_error, read, say, skill, subagent, tool, tools, write,
 };
-
-use crate::error::{Context, Result};
 
 /// What the model answers in one kind of conversation.
 #[derive(Clone)]
@@ -134,6 +133,6 @@ struct Shared(Arc<Mutex<State>>);
 
 impl Shared {
     fn lock(&self) -> MutexGuard<'_, State> {
-        crate::sync::lock(&self.0)
+        sentra_os::sync::lock(&self.0)
     }
 }

@@ -7,12 +7,11 @@ use chrono::{DateTime, Days, NaiveDate, TimeDelta, Utc};
 use rust_decimal::Decimal;
 use rust_decimal::prelude::ToPrimitive;
 use sentra_shared::budget::Standing;
+use sentra_shared::error::Result;
 use sentra_shared::money::Usd;
+use sentra_store::{DailySpend, Store, TaskSpend};
 use serde::Serialize;
 use utoipa::ToSchema;
-
-use crate::error::Result;
-use crate::store::{DailySpend, Store, TaskSpend};
 
 const DAYS_BACK: Days = Days::new(30);
 const TASKS_LISTED: u32 = 20;

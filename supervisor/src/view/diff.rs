@@ -1,14 +1,14 @@
 //! A task's own changes.
 
+use sentra_engine::attempt::{Workspace, attempt_ref};
+use sentra_engine::project::Project;
+use sentra_git::{Side, task_ref};
+use sentra_os::log::OrLog;
+use sentra_shared::error::{Error, Result};
 use sentra_shared::id::{ObjectId, TaskKey};
+use sentra_store::Task;
 use serde::Serialize;
 use utoipa::ToSchema;
-
-use crate::attempt::{Workspace, attempt_ref};
-use crate::error::{Error, Result};
-use crate::git::{Call, Side, task_ref};
-use crate::project::Project;
-use crate::store::Task;
 
 #[derive(Serialize, ToSchema)]
 #[schema(as = Diff)]
@@ -29,21 +29,17 @@ impl DiffView {
         attempt: Option<u32>,
         longest: usize,
     ) -> Result<Self> {
-        let range = range(project, task, attempt).await?;
-        let files = compare(project, &range, &["-z", "--name-only"]).listed_paths().await?;
+        let (from, to) = range(project, task, attempt).await?;
+        let files = project.repository.git.diff_names(&from, &to).await?;
         let files = files.iter().map(|file| file.to_string_lossy().into_owned()).collect();
-        let mut patch = compare(project, &range, &["-p"]).run().await?;
+        let mut patch = project.repository.git.patch(&from, &to).await?;
         let truncated = patch.len() > longest;
         if truncated {
             patch.truncate(memchr::memrchr(b'\n', &patch[..longest]).map_or(0, |at| at + 1));
         }
-        let (patch, (from, to)) = (String::from_utf8_lossy(&patch).into_owned(), range);
+        let patch = String::from_utf8_lossy(&patch).into_owned();
         Ok(Self { key: task.key.clone(), from, to, files, patch, truncated })
     }
-}
-
-pub fn compare(project: &Project, (from, to): &(ObjectId, ObjectId), flags: &[&str]) -> Call {
-    project.repository.git.call(["diff-tree", "-r", "-M"]).args(flags).args([&from.0, &to.0, "--"])
 }
 
 /// From where the task's own work begins, to its result, its files right now, or what was saved.
@@ -56,8 +52,8 @@ pub async fn range(
     let nothing =
         |what: String| Error::input(what).hint(format!("`sentra show {key}` lists its attempts."));
     let (repository, number) = (&project.repository, attempt.unwrap_or(task.attempts));
-    if let Some(before) = repository.kept_tree(key, number, Side::Before).await {
-        let after = repository.kept_tree(key, number, Side::After).await;
+    if let Some(before) = repository.kept_tree(key, number, Side::Before).await? {
+        let after = repository.kept_tree(key, number, Side::After).await?;
         match (after, Workspace::in_checkout(repository, key)) {
             (Some(after), _) => return Ok((before, after)),
             (None, Some(going)) => return Ok((before, going.worktree.fingerprint().await?)),
@@ -117,7 +113,7 @@ async fn fetch_if_missing(project: &Project, name: &str, refspec: &str) -> Resul
         && project.repository.git.commit_of(name).await?.is_none()
     {
         // If the remote lacks it too, the caller says so.
-        let _ = project.repository.fetch_work(remote, refspec).await;
+        project.repository.fetch_work(remote, refspec).await.or_log("fetch a task's work");
     }
     Ok(())
 }

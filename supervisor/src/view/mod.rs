@@ -1,8 +1,10 @@
-//! What the commands and the HTTP API both show. Users' scripts read the fields of these types.
+//! What the commands and the HTTP API both show, as data. Users' scripts read the fields of these
+//! types. Nothing here prints: `terminal` does.
 
 mod costs;
 pub mod diff;
 mod neighbours;
+pub mod report;
 mod status;
 mod task;
 mod task_detail;

@@ -1,9 +1,8 @@
 //! The tasks near one task in the graph.
 
+use sentra_shared::error::Result;
 use sentra_shared::id::TaskKey;
-
-use crate::error::Result;
-use crate::store::{Store, Task};
+use sentra_store::{Store, Task};
 
 const STEPS: usize = 2;
 const MOST_IN_A_STEP: usize = 50;
@@ -40,5 +39,5 @@ async fn step(store: &Store, from: &[Task], way: Way) -> Result<Vec<Task>> {
         });
     }
     keys.truncate(MOST_IN_A_STEP);
-    store.tasks_named(keys).await
+    Ok(store.tasks_named(keys).await?)
 }

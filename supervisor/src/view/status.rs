@@ -3,22 +3,23 @@
 use std::collections::BTreeMap;
 
 use chrono::{DateTime, Utc};
+use sentra_engine::forecast::Prospect;
+use sentra_engine::waits::{self, Wait, WaitKind};
+use sentra_input::config::Config;
+use sentra_os::home::Home;
+use sentra_os::presence::has_died;
+use sentra_shared::budget::CapKind;
+use sentra_shared::error::Result;
 use sentra_shared::id::{ProjectId, TaskKey};
 use sentra_shared::money::Usd;
 use sentra_shared::state::{BlockedReason, Phase, Status};
 use sentra_shared::text::one_line;
+use sentra_store::{Filter, Machine, OpenAlert, Running, Store, Task, TaskChange};
 use serde::Serialize;
 use strum::VariantArray;
 use utoipa::ToSchema;
 
 use super::task_detail::DevServer;
-use crate::config::Config;
-use crate::error::Result;
-use crate::forecast::Prospect;
-use crate::home::Home;
-use crate::presence::has_died;
-use crate::store::{Filter, Happening, Machine, OpenAlert, Running, Store, Task};
-use crate::waits::{self, Wait, WaitKind};
 
 const RECENT: u32 = 20;
 
@@ -57,7 +58,7 @@ pub struct StatusView {
     /// The open ones.
     alerts: Vec<OpenAlert>,
     /// The latest changes, newest first.
-    recent: Vec<Happening>,
+    recent: Vec<TaskChange>,
 }
 
 #[derive(Serialize, ToSchema)]
@@ -90,6 +91,9 @@ pub struct Listing {
     title: String,
     pub status: Status,
     pub blocked_reason: Option<BlockedReason>,
+    /// The budget that blocks it, if one does.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    reached_cap: Option<CapKind>,
     pub cause: String,
     pub until: Option<DateTime<Utc>>,
 }
@@ -97,6 +101,7 @@ pub struct Listing {
 impl Listing {
     pub async fn of(store: &Store, filter: Filter) -> Result<Vec<Self>> {
         let listing = |task: Task| Self {
+            reached_cap: task.reached_cap(),
             key: task.key,
             title: task.title,
             status: task.status,
@@ -176,7 +181,7 @@ impl StatusView {
             machines,
             this_machine: store.machine().to_owned(),
             alerts,
-            recent: store.happenings(None, RECENT).await?,
+            recent: store.changes(None, RECENT).await?,
         })
     }
 }

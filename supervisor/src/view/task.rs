@@ -1,15 +1,14 @@
 //! A task as JSON.
 
 use chrono::{DateTime, Utc};
+use sentra_engine::github::PullState;
 use sentra_shared::id::{ObjectId, TaskKey, TaskType};
 use sentra_shared::money::Usd;
 use sentra_shared::state::{BlockedReason, Status};
 use sentra_shared::task::{Priority, TaskOptions};
+use sentra_store::{Merged, Task};
 use serde::Serialize;
 use utoipa::ToSchema;
-
-use crate::forge::PullState;
-use crate::store::{Merged, Task};
 
 /// Users' scripts read these fields, so none may go or change its meaning.
 #[derive(Serialize, ToSchema)]

@@ -1,18 +1,19 @@
 //! One task, with its attempts and its history.
 
 use chrono::{DateTime, Utc};
+use sentra_input::config::Config;
+use sentra_os::log::OrLog;
+use sentra_shared::error::Result;
 use sentra_shared::id::TaskKey;
 use sentra_shared::money::Usd;
 use sentra_shared::state::{AttemptStatus, Status};
+use sentra_store::{Attempt, Change, Store, Task, Told};
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 use utoipa::ToSchema;
 
 use super::{TaskView, why};
-use crate::config::Config;
-use crate::error::Result;
-use crate::report::steps::{self, StepReport};
-use crate::store::{Attempt, Change, Store, Task, Told};
+use crate::view::report::steps::{self, StepReport};
 
 const DEPENDENTS_NAMED: u32 = 1000;
 
@@ -58,7 +59,9 @@ impl DevServer {
     pub(super) fn of(attempt: &Attempt) -> Vec<Self> {
         let listed =
             (attempt.status == AttemptStatus::Running).then(|| &attempt.metadata["servers"]);
-        listed.and_then(|listed| Vec::deserialize(listed).ok()).unwrap_or_default()
+        listed
+            .and_then(|listed| Vec::deserialize(listed).or_log("read the stored servers"))
+            .unwrap_or_default()
     }
 }
 

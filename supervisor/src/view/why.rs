@@ -1,12 +1,13 @@
 //! "Why is this not running?"
 
+use sentra_engine::waits;
+use sentra_input::config::Config;
+use sentra_os::local_time;
+use sentra_shared::error::Result;
+use sentra_shared::format;
 use sentra_shared::state::{BlockedReason, Status};
 use sentra_shared::text::{count, list};
-
-use crate::config::Config;
-use crate::error::Result;
-use crate::store::{Store, Task};
-use crate::{show, waits};
+use sentra_store::{Store, Task};
 
 /// Every reason that holds now. There is none for a task that runs or is done.
 pub async fn not_running(store: &Store, config: &Config, task: &Task) -> Result<Vec<String>> {
@@ -16,7 +17,7 @@ pub async fn not_running(store: &Store, config: &Config, task: &Task) -> Result<
         (Status::Pending, _) => ready(store, config, task).await?,
         (Status::OnHold, _) => vec![format!("it is on hold until `sentra release {key}`")],
         (Status::Scheduled, _) => {
-            let when = task.not_before.map(show::date_and_clock).unwrap_or_default();
+            let when = task.not_before.map(local_time::date_and_clock).unwrap_or_default();
             vec![format!("it does not start before {when}; `sentra retry {key}` lets it start now")]
         }
         (_, Some(BlockedReason::Dependency | BlockedReason::DependencyFailed)) => {
@@ -31,7 +32,7 @@ pub async fn not_running(store: &Store, config: &Config, task: &Task) -> Result<
         (_, Some(BlockedReason::Budget)) => vec![task.status_cause.clone()],
         _ => vec![format!(
             "it is {} until `sentra retry {key}`",
-            show::status(task.status, task.blocked_reason)
+            format::status(task.status, task.blocked_reason)
         )],
     })
 }

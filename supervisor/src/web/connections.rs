@@ -7,6 +7,7 @@ use axum::extract::ConnectInfo;
 use hyper::server::conn::http1;
 use hyper_util::rt::{TokioIo, TokioTimer};
 use hyper_util::service::TowerToHyperService;
+use sentra_os::log::OrLog;
 use tokio::net::TcpListener;
 use tokio::task::JoinSet;
 
@@ -20,7 +21,7 @@ pub(super) async fn accept(listener: TcpListener, router: Router) -> ! {
         if open.len() >= limits::CONNECTIONS {
             open.join_next().await;
         }
-        let Ok((stream, peer)) = listener.accept().await else {
+        let Some((stream, peer)) = listener.accept().await.or_log("accept a connection") else {
             tokio::time::sleep(Duration::from_millis(100)).await;
             continue;
         };

@@ -9,7 +9,10 @@ use axum::extract::State;
 use axum::http::{HeaderMap, StatusCode};
 use axum::response::IntoResponse;
 use axum::response::sse::{Event, KeepAlive, Sse};
+use sentra_os::log::OrLog;
+use sentra_shared::error::Result;
 use sentra_shared::id::TaskKey;
+use sentra_store::LogPart;
 use serde::Deserialize;
 use serde_json::{Value, json};
 use tokio::sync::OwnedSemaphorePermit;
@@ -19,8 +22,6 @@ use super::request::{Asked, header_text};
 use super::routes::status_of;
 use super::site::Site;
 use super::{Answer, App, Refusal, limits};
-use crate::error::Result;
-use crate::store::LogPart;
 
 const POLL: Duration = Duration::from_millis(250);
 const STATUS_POLL: Duration = Duration::from_secs(1);
@@ -71,7 +72,7 @@ pub async fn events(
     })?;
     let site = app.sites.open(subject.project.as_deref()).await?;
     let task = site.key_of(subject.task.as_deref()).await?;
-    let latest = site.store.happenings(None, 1).await?.first().map_or(0, |change| change.id);
+    let latest = site.store.changes(None, 1).await?.first().map_or(0, |change| change.id);
     let seen = header_text(&headers, "last-event-id").map(str::parse::<i64>).transpose();
     let seen = seen.map_err(|_| Refusal::bad("Last-Event-ID is not the id of an event"))?;
     let now = Instant::now();
@@ -102,7 +103,7 @@ impl Watch {
                 return event;
             }
             // After an outage, the next look finds what this one missed.
-            let _ = store.within(limits::ANSWER_TIME, self.look()).await;
+            store.within(limits::ANSWER_TIME, self.look()).await.or_log("look for events");
             if self.unsent.is_empty() {
                 tokio::time::sleep(POLL).await;
             }
@@ -111,7 +112,7 @@ impl Watch {
 
     async fn look(&mut self) -> Result<()> {
         let store = self.site.store.clone();
-        for change in store.happenings(Some(self.last_change), BATCH).await? {
+        for change in store.changes(Some(self.last_change), BATCH).await? {
             (self.last_change, self.status_due) = (change.id, self.status_allowed);
             self.queue("task", &json!(change));
         }

@@ -39,13 +39,13 @@ pub struct Rates(Mutex<HashMap<(IpAddr, Use), Instant>>);
 impl Rates {
     pub fn allows(&self, caller: IpAddr, what: Use, now: Instant) -> bool {
         let (burst, each) = what.allowance();
-        crate::sync::lock(&self.0)
+        sentra_os::sync::lock(&self.0)
             .get(&(caller, what))
             .is_none_or(|&whole| whole + each <= now + each * burst)
     }
 
     pub fn count(&self, caller: IpAddr, what: Use, now: Instant) {
-        let mut callers = crate::sync::lock(&self.0);
+        let mut callers = sentra_os::sync::lock(&self.0);
         if callers.len() >= ADDRESSES_KEPT {
             callers.retain(|_, whole| *whole > now);
             if callers.len() > ADDRESSES_KEPT / 2 {

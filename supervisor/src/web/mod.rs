@@ -26,13 +26,13 @@ use axum::extract::DefaultBodyLimit;
 use axum::http::StatusCode;
 use axum::middleware::from_fn_with_state;
 use axum::routing::get;
+use sentra_engine::project::Project;
+use sentra_shared::error::{Context, Error, Result};
 use tokio::net::TcpListener;
 use tokio::sync::Semaphore;
 
 use self::refusal::Refusal;
 pub use self::triggers::lacking_secrets;
-use crate::error::{Context, Error, Result};
-use crate::project::Project;
 
 const USUAL_PORTS: RangeInclusive<u16> = 7070..=7089;
 
@@ -97,7 +97,7 @@ impl Server {
 }
 
 fn host_name() -> String {
-    crate::project::host_name().to_lowercase()
+    sentra_engine::project::host_name().to_lowercase()
 }
 
 async fn bind(host: IpAddr, ports: RangeInclusive<u16>) -> Result<TcpListener> {

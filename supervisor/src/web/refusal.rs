@@ -5,10 +5,9 @@ use std::fmt::Display;
 use axum::Json;
 use axum::http::{HeaderValue, StatusCode, header};
 use axum::response::{IntoResponse, Response};
+use sentra_shared::error::{Error, Kind};
 use serde::Serialize;
 use utoipa::ToSchema;
-
-use crate::error::{Error, Kind};
 
 #[derive(Debug)]
 pub struct Refusal {
@@ -48,19 +47,19 @@ impl Refusal {
     }
 
     /// For a call whose only bad input is a name that nothing has.
-    pub fn missing(error: Error) -> Self {
-        Self::of(error, StatusCode::NOT_FOUND)
+    pub fn missing(error: impl Into<Error>) -> Self {
+        Self::of(error.into(), StatusCode::NOT_FOUND)
     }
 
     /// For a call whose only bad input is a request that the present state does not allow.
-    pub fn conflict(error: Error) -> Self {
-        Self::of(error, StatusCode::CONFLICT)
+    pub fn conflict(error: impl Into<Error>) -> Self {
+        Self::of(error.into(), StatusCode::CONFLICT)
     }
 
     fn of(error: Error, for_input: StatusCode) -> Self {
         let status = match error.kind {
             Kind::Input => for_input,
-            Kind::Unreachable | Kind::Passing => StatusCode::SERVICE_UNAVAILABLE,
+            Kind::Unreachable | Kind::Transient => StatusCode::SERVICE_UNAVAILABLE,
             Kind::Failed => StatusCode::INTERNAL_SERVER_ERROR,
         };
         Self { status, message: error.message, hint: error.hint }
@@ -73,9 +72,18 @@ impl From<Error> for Refusal {
     }
 }
 
+impl From<sentra_store::Error> for Refusal {
+    fn from(error: sentra_store::Error) -> Self {
+        Error::from(error).into()
+    }
+}
+
 impl IntoResponse for Refusal {
     fn into_response(self) -> Response {
         let Self { status, message, hint } = self;
+        if status.is_server_error() {
+            tracing::warn!("cannot answer a request: {message}");
+        }
         let code = status.canonical_reason().unwrap_or("error").to_lowercase().replace(' ', "_");
         let mut response =
             (status, Json(Body { error: Detail { code, message, hint } })).into_response();

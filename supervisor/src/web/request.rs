@@ -8,13 +8,13 @@ use axum::extract::{FromRequest, FromRequestParts, Query, RawPathParams, Request
 use axum::http::HeaderMap;
 use axum::http::request::Parts;
 use sentra_shared::text::one_line;
+use sentra_store::Task;
 use serde::de::DeserializeOwned;
 use strum::VariantNames;
 use utoipa::IntoParams;
 
 use super::site::Site;
 use super::{Answer, App, Refusal};
-use crate::store::Task;
 
 #[derive(IntoParams)]
 #[into_params(parameter_in = Path)]

@@ -5,17 +5,19 @@ use std::path::Path;
 use std::sync::{Arc, Mutex};
 
 use axum::http::StatusCode;
+use sentra_engine::project::Project;
+use sentra_git::Repository;
+use sentra_input::config::Config;
+use sentra_os::home::Home;
+use sentra_os::log::OrLog;
+use sentra_os::sync::lock;
+use sentra_shared::error::{Error, Result};
 use sentra_shared::id::{ProjectId, TaskKey};
 use sentra_shared::text::one_line;
+use sentra_store::Store;
 
 use super::{Answer, Refusal};
-use crate::config::Config;
-use crate::error::{Error, Result};
-use crate::git::Repository;
-use crate::home::Home;
-use crate::project::Project;
-use crate::store::Store;
-use crate::sync::lock;
+use crate::terminal;
 
 pub struct Sites {
     /// The one that the server was started in.
@@ -42,8 +44,10 @@ pub struct Site {
 
 impl Sites {
     pub fn around(project: &Project) -> Self {
-        let store =
-            project.store.apart().acting_as(format!("{} over HTTP", crate::project::user_name()));
+        let store = project
+            .store
+            .apart()
+            .acting_as(format!("{} over HTTP", sentra_engine::project::user_name()));
         let known = Known { last_right: Arc::clone(&project.config), reported: None };
         let configs = HashMap::from([(project.id().clone(), known)]).into();
         Self { first: Project { store, ..project.clone() }, configs }
@@ -64,7 +68,7 @@ impl Sites {
 
     /// Gets new connections if the old ones are dead, and starts the embedded server if it is down.
     pub async fn reconnect(&self) {
-        let _ = self.first.store.once(self.first.store.now()).await;
+        self.first.store.once(self.first.store.now()).await.or_log("connect again");
     }
 
     pub async fn open(&self, name: Option<&str>) -> Answer<Site> {
@@ -93,15 +97,13 @@ impl Sites {
     }
 
     fn config_of(&self, id: &ProjectId, clone: &Repository) -> (Arc<Config>, Option<Error>) {
-        let loaded = Config::load(clone.checkout());
+        let loaded = sentra_engine::project::load_config(clone.checkout());
         let mut configs = lock(&self.configs);
         let known = configs.entry(id.clone()).or_default();
         let mistake = loaded.map(|config| known.last_right = config.into()).err();
         let message = mistake.as_ref().map(|mistake| mistake.message.clone());
         if let Some(new) = message.as_ref().filter(|_| message != known.reported) {
-            crate::show::note(format!(
-                "warning: {id}: {new}. Webhooks keep to the config as it was."
-            ));
+            terminal::note(format!("warning: {id}: {new}. Webhooks keep to the config as it was."));
         }
         known.reported = message;
         (Arc::clone(&known.last_right), mistake)

@@ -2,14 +2,13 @@
 
 use std::io::{ErrorKind, Write};
 
+use sentra_os::home::Home;
+use sentra_shared::error::{Context, Error, Result};
 use sha2::{Digest, Sha256};
 
 use super::digest::{mac, same};
-use crate::error::{Context, Error, Result};
-use crate::home::Home;
 
 const VARIABLE: &str = "SENTRA_API_TOKEN";
-const FILE: &str = "api-token";
 const SAFE_LENGTH: usize = 16;
 
 pub struct Token {
@@ -23,7 +22,7 @@ impl Token {
             std::env::var_os(VARIABLE).map(|token| token.to_string_lossy().trim().to_owned());
         let (secret, place) = match given.filter(|token| !token.is_empty()) {
             Some(token) => (token, VARIABLE.to_owned()),
-            None => (kept(home)?, home.root().join(FILE).display().to_string()),
+            None => (kept(home)?, home.token_file().display().to_string()),
         };
         if secret.is_empty() || !secret.bytes().all(|byte| byte.is_ascii_graphic()) {
             return Err(Error::input(format!(
@@ -32,6 +31,7 @@ impl Token {
             .hint("Remove it, and Sentra makes one."));
         }
         let pass = format!("{:.32}", mac(&secret, b"dashboard"));
+        sentra_os::log::hide([secret.clone(), pass.clone()]);
         Ok(Self { secret, pass })
     }
 
@@ -61,7 +61,7 @@ impl Token {
 }
 
 fn kept(home: &Home) -> Result<String> {
-    let path = home.root().join(FILE);
+    let path = home.token_file();
     if !path.exists() {
         // A temporary file is private from the start, and of two servers only one gets to name its own.
         let mut draft =
@@ -77,5 +77,5 @@ fn kept(home: &Home) -> Result<String> {
             _ => {}
         }
     }
-    Ok(crate::document::read_text(&path, 4096)?.trim().to_owned())
+    Ok(sentra_input::document::read_text(&path, 4096)?.trim().to_owned())
 }

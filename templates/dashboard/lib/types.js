@@ -6,7 +6,7 @@
  * @typedef {{id: string, is_default: boolean, has_clone: boolean}} Project
  * @typedef {{name: string, port: number}} Server
  * @typedef {{key: string, title: string, status: State, blocked_reason: string | null}} Brief
- * @typedef {Brief & {cause: string, until: string | null}} Waiting
+ * @typedef {Brief & {cause: string, until: string | null, reached_cap?: "month" | "run" | "task"}} Waiting
  * @typedef {{from_status: State | null, to_status: State, blocked_reason: string | null,
  *   cause: string, actor: string, timestamp: string}} Change
  *

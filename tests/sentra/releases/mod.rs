@@ -43,7 +43,8 @@ fn copy_changing(from: &Path, to: &Path, change: &dyn Fn(&str) -> String) -> Vec
     }
 }
 
-fn restore(world: &World, release: &Path) {
+/// `more` is SQL that runs on the old tables.
+fn restore(world: &World, release: &Path, more: &str) {
     let relocate = |text: &str| text.replace(KEPT_ROOT, world.root.to_str().unwrap());
     let (archive, unpacked) = (release.join("files.tar.gz"), world.root.join("unpacked"));
     fs::create_dir(&unpacked).unwrap();
@@ -55,7 +56,10 @@ fn restore(world: &World, release: &Path) {
     // `sql` makes today's tables first. The next command finds the old ones, and upgrades them.
     let (dump, script) = (world.read(release.join("database.sql")), world.root.join("restore.sql"));
     let empty = "DROP SCHEMA public CASCADE; CREATE SCHEMA public;";
-    world.write(&script, &format!("{empty}\n{}", relocate(&dump)));
+    world.write(
+        &script,
+        &format!("{empty}\n{}\nSET search_path = public;\n{more}", relocate(&dump)),
+    );
     let mut sql = world.command(SENTRA, &["sql", "-"]);
     world.spawn(sql.stdin(File::open(script).unwrap())).exits(0);
 }
@@ -130,7 +134,7 @@ fn what_each_version_left_behind_opens_and_goes_on() {
     for release in releases {
         eprintln!("Opening {}", release.display());
         let world = new_world();
-        restore(&world, &release);
+        restore(&world, &release, "");
         let spent = world.spent();
         assert_eq!(spooled_events(&world), ["0", "0"]);
 
@@ -141,4 +145,40 @@ fn what_each_version_left_behind_opens_and_goes_on() {
         // Two calls were made in the outage, which only the journal and the spool knew of.
         assert_eq!(world.spent(), spent + usd("0.016") + world.served());
     }
+}
+
+#[test]
+fn what_the_first_version_said_only_in_words_is_still_known() {
+    let world = new_world();
+    restore(&world, &Path::new(RELEASES).join("0.1.0"), include_str!("in_words.sql"));
+
+    let report = world.sentra(&["report", "failed", "--json"]).json();
+    let command = "echo half > half; test -e $OUT/mended.open || { echo it broke; false; }";
+    let actions = report["actions"]["items"].as_array().unwrap().iter();
+    assert_eq!(
+        Value::from_iter(actions.map(|each| json!([each["name"], each["detail"], each["status"]]))),
+        json!([["run", command, "failed"], ["merge-verify", "make: all", "stopped"]])
+    );
+    assert_eq!(report["errors"]["total"], 1, "{report}");
+
+    world.sentra(&["costs"]).says("(planning)");
+
+    let status = world.sentra(&["status", "--json"]).json();
+    let stuck = status["needsAttention"].as_array().unwrap();
+    let cap = |key| &stuck.iter().find(|task| task["key"] == key).unwrap()["reached_cap"];
+    assert_eq!(
+        json!(["waiting", "interrupted", "failed"].map(cap)),
+        json!(["month", "task", null])
+    );
+
+    assert_eq!(
+        world.sql("SELECT outcome->'pull_warnings' AS of_pull FROM tasks WHERE key = 'completed'"),
+        [json!({ "of_pull": ["its pull request needs a person: it was closed, and not merged"] })]
+    );
+
+    world.sentra(&["resume"]);
+    assert_eq!(
+        world.column("SELECT message FROM alerts WHERE kind = 'breaker_open'"),
+        ["The circuit breaker is open. Failed attempts in a row: 5"]
+    );
 }

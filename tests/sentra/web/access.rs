@@ -61,7 +61,7 @@ fn every_route_but_one_needs_the_token_and_no_other_page_can_use_the_cookie() {
     server.ask("POST", "pause", &[("cookie", cookie), ("origin", &server.origin)], "").is(204);
     assert_eq!(server.get("/api/status")["paused"], true);
 
-    server.send("GET", "/assets/../../Cargo.toml", &json!(null)).is(404);
+    server.get_verbatim("/assets/../../Cargo.toml").is(404);
     server.send("PUT", "/api/status", &json!({})).is(405);
     server
         .send("POST", "tasks", &json!({ "title": "Long", "description": "x".repeat(2 << 20) }))

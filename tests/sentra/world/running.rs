@@ -14,7 +14,7 @@ use serde_json::Value;
 use super::World;
 
 /// The limit on every wait. It only ends a test that hangs, so it allows for a busy machine.
-const PATIENCE: Duration = Duration::from_secs(120);
+const TIMEOUT: Duration = Duration::from_secs(120);
 
 /// A started command. Dropping it ends it, and it cannot outlive its world.
 #[must_use]
@@ -57,7 +57,7 @@ impl Running<'_> {
 
     /// Waits for the end, whatever it is. `None` if it did not come.
     pub fn wait(&self) -> Option<ExitStatus> {
-        poll(PATIENCE, || !self.is_running());
+        poll(TIMEOUT, || !self.is_running());
         self.status()
     }
 
@@ -117,7 +117,7 @@ impl std::fmt::Display for Output {
 
 #[track_caller]
 pub fn wait_for(what: &str, condition: impl FnMut() -> bool) {
-    assert!(poll(PATIENCE, condition), "gave up waiting for {what}");
+    assert!(poll(TIMEOUT, condition), "gave up waiting for {what}");
 }
 
 /// Whether the process exists and is no zombie, which nobody may reap in a container.

@@ -1,12 +1,22 @@
 //! A world's HTTP server, and a client for it.
 
-use std::io::{BufRead, BufReader};
+use std::io::{BufRead, BufReader, Write};
+use std::net::TcpStream;
+use std::sync::LazyLock;
 use std::time::Duration;
 
+use reqwest::blocking::{Client, Response};
+use reqwest::header::HeaderMap;
 use serde_json::Value;
-use ureq::http::{HeaderMap, Request, Response};
 
 use super::{Running, World, wait_for};
+
+static CLIENT: LazyLock<Client> = LazyLock::new(|| {
+    #[allow(deprecated, reason = "the programs use this provider, and one is enough")]
+    let _ = rustls::crypto::ring::default_provider().install_default();
+    let builder = Client::builder().no_proxy().tls_certs_only([]).pool_max_idle_per_host(0);
+    builder.redirect(reqwest::redirect::Policy::none()).build().unwrap()
+});
 
 pub struct Served<'a> {
     pub process: Running<'a>,
@@ -45,9 +55,24 @@ impl World {
 impl Served<'_> {
     /// With only these headers. A path with no slash in front is below the project's.
     pub fn ask(&self, method: &str, path: &str, headers: &[(&str, &str)], body: &str) -> Reply {
-        let (head, mut body) = self.open(method, path, headers, body).into_parts();
-        let text = body.with_config().limit(100 << 20).read_to_string().unwrap();
-        Reply { status: head.status.as_u16(), headers: head.headers, text }
+        let answer = self.open(method, path, headers, body);
+        let (status, headers) = (answer.status().as_u16(), answer.headers().clone());
+        Reply { status, headers, text: std::io::read_to_string(answer).unwrap() }
+    }
+
+    /// A GET with the token, for a path with `..` in it, which the client would resolve.
+    pub fn get_verbatim(&self, path: &str) -> Reply {
+        let host = self.origin.strip_prefix("http://").unwrap();
+        let mut stream = TcpStream::connect(host).unwrap();
+        let request = format!(
+            "GET {path} HTTP/1.0\r\nhost: {host}\r\nauthorization: {}\r\n\r\n",
+            self.bearer()
+        );
+        stream.write_all(request.as_bytes()).unwrap();
+        let answer = std::io::read_to_string(stream).unwrap();
+        let (head, text) = answer.split_once("\r\n\r\n").unwrap();
+        let status = head.split(' ').nth(1).unwrap().parse().unwrap();
+        Reply { status, headers: HeaderMap::new(), text: text.to_owned() }
     }
 
     /// With the token.
@@ -77,10 +102,7 @@ impl Served<'_> {
             .into_iter()
             .chain([("authorization", &*bearer)])
             .collect();
-        let stream = self
-            .open("GET", &format!("/api/events{query}"), &headers, "")
-            .into_body()
-            .into_reader();
+        let stream = self.open("GET", &format!("/api/events{query}"), &headers, "");
         let (mut id, mut name) = (String::new(), String::new());
         BufReader::new(stream).lines().filter_map(move |line| {
             match line.unwrap().split_once(": ")? {
@@ -93,26 +115,16 @@ impl Served<'_> {
         })
     }
 
-    fn open(
-        &self,
-        method: &str,
-        path: &str,
-        headers: &[(&str, &str)],
-        body: &str,
-    ) -> Response<ureq::Body> {
-        let config = ureq::config::Config::builder()
-            .http_status_as_error(false)
-            .max_redirects(0)
-            .proxy(None);
-        let agent = config.timeout_global(Some(Duration::from_secs(120))).build().new_agent();
+    fn open(&self, method: &str, path: &str, headers: &[(&str, &str)], body: &str) -> Response {
         let project = if path.starts_with('/') { "" } else { "/api/projects/shop/" };
-        let request =
-            Request::builder().method(method).uri(format!("{}{project}{path}", self.origin));
+        let request = CLIENT
+            .request(method.parse().unwrap(), format!("{}{project}{path}", self.origin))
+            .timeout(Duration::from_secs(120));
         let request =
             headers.iter().fold(request, |request, (name, value)| request.header(*name, *value));
         match body {
-            "" if method == "GET" || method == "DELETE" => agent.run(request.body(()).unwrap()),
-            body => agent.run(request.body(body).unwrap()),
+            "" if method == "GET" || method == "DELETE" => request.send(),
+            body => request.body(body.to_owned()).send(),
         }
         .unwrap()
     }

@@ -4,14 +4,13 @@ use std::path::{Path, PathBuf};
 use std::process::Stdio;
 use std::time::Duration;
 
+use sentra_agents::claude::{config_folder, hook_program};
+use sentra_input::document::read_text;
+use sentra_shared::error::{Error, Result};
 use sentra_shared::hook::{self, Program};
 use serde_json::Value;
 
-use crate::agent::{config_folder, hook_program};
-use crate::document::read_text;
-use crate::error::{Error, Result};
-
-const PATIENCE: Duration = Duration::from_secs(10);
+const TIMEOUT: Duration = Duration::from_secs(10);
 const LARGEST_SETTINGS: u64 = 16 << 20;
 
 /// Runs each program with no event, which it must let pass in silence. Returns their folder.
@@ -21,7 +20,7 @@ pub async fn programs() -> Result<String> {
         let path = hook_program(program)?;
         let mut command = tokio::process::Command::new(&path);
         command.env_remove(hook::SOCKET_VARIABLE).stdin(Stdio::null()).kill_on_drop(true);
-        let fault = match tokio::time::timeout(PATIENCE, command.output()).await {
+        let fault = match tokio::time::timeout(TIMEOUT, command.output()).await {
             Err(_) => "does not answer".to_owned(),
             Ok(Err(cause)) => format!("cannot be run: {cause}"),
             Ok(Ok(output)) if !output.status.success() => format!("ended with {}", output.status),

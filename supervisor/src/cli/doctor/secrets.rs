@@ -2,10 +2,12 @@
 
 use std::path::Path;
 
+use sentra_engine::notify;
+use sentra_input::config::Config;
+use sentra_shared::error::Error;
+
 use super::Findings;
-use crate::config::Config;
-use crate::error::Error;
-use crate::{notify, web};
+use crate::web;
 
 const ADVICE: &str =
     "Mend that for the shell or service that starts `sentra run` or `sentra serve`.";

@@ -2,19 +2,18 @@
 
 mod settings;
 
-pub use settings::our_program;
-
 use std::path::PathBuf;
 
+use sentra_agents::claude::{Client, config_folder};
+use sentra_engine::project::current_dir;
+use sentra_git::Repository;
+use sentra_shared::error::{Error, Result};
 use sentra_shared::hook::Program;
+pub use settings::our_program;
 
 use self::settings::Settings;
 use super::args::{HooksAction, SettingsFile};
-use crate::agent::{Client, config_folder};
-use crate::error::{Error, Result};
-use crate::git::Repository;
-use crate::project::current_dir;
-use crate::show;
+use crate::terminal;
 
 pub async fn hooks(action: HooksAction) -> Result<()> {
     let (HooksAction::Install(which) | HooksAction::Uninstall(which)) = action;
@@ -27,7 +26,7 @@ pub async fn hooks(action: HooksAction) -> Result<()> {
         false => file.uninstall()?,
     };
     let place = path.display();
-    show::out(match (installing, changed) {
+    terminal::out(match (installing, changed) {
         (true, true) => format!(
             "Added Sentra's hooks to {place}. New conversations are recorded, costed and capped."
         ),
@@ -36,7 +35,7 @@ pub async fn hooks(action: HooksAction) -> Result<()> {
         (false, false) => format!("Sentra has no hooks in {place}."),
     });
     if installing && file.disables_hooks() {
-        show::note(
+        terminal::note(
             "warning: that file sets disableAllHooks, so they will not fire until you remove that.",
         );
     }
@@ -44,7 +43,7 @@ pub async fn hooks(action: HooksAction) -> Result<()> {
         && !(which.local || which.user)
         && which::which(Program::PreToolUse.name()).is_err()
     {
-        show::note(
+        terminal::note(
             "warning: the hook programs are not on your PATH, so these hooks do nothing. Add their folder, or use --local.",
         );
     }

@@ -7,14 +7,13 @@ use std::path::Path;
 
 use jsonc_parser::cst::{CstArray, CstInputValue, CstNode, CstObject, CstObjectProp, CstRootNode};
 use jsonc_parser::{ParseOptions, json};
+use sentra_agents::claude::hook_program;
+use sentra_input::document::read_text;
+use sentra_shared::error::{Context, Error, Result};
 use sentra_shared::hook::{self, Program};
 use sentra_shared::version::ClientVersion;
 use serde::de::IgnoredAny;
 use strum::IntoEnumIterator;
-
-use crate::agent::hook_program;
-use crate::document::read_text;
-use crate::error::{Context, Error, Result};
 
 const LARGEST_FILE: u64 = 16 << 20;
 

@@ -1,26 +1,36 @@
 //! `run`: from its flags to its summary.
 
+mod display;
 mod preflight;
+mod screen;
+mod stopping;
+mod summary;
 
 use std::process::ExitCode;
+
+use sentra_agents::claude::Client;
+use sentra_agents::prompt::Prompts;
+use sentra_engine::attempt::{Options, split_branch};
+use sentra_engine::project::Checkout;
+use sentra_engine::relay;
+use sentra_engine::run;
+use sentra_git::Repository;
+use sentra_input::config::{Config, Deliver};
+use sentra_os::log::OrLog;
+use sentra_os::runtime::{Signals, on_a_worker};
+use sentra_shared::error::{Error, Result};
+use sentra_store::LONGEST_QUERY_TIMEOUT;
 
 use self::preflight::{
     caps, mention_other_bases, mention_uncommitted, named_tasks, needs_agent, other_agents,
 };
 pub(super) use self::preflight::{check_base, check_delivery, check_git};
+use self::screen::Screen;
+use self::summary::Summary;
 use super::args::{Format, Run};
 use super::dry_run::dry_run;
 use super::import;
-use crate::agent::Client;
-use crate::agent::prompt::Prompts;
-use crate::attempt::{Options, split_branch};
-use crate::config::{Config, Deliver};
-use crate::error::{Error, Result};
-use crate::git::{Integration, Repository};
-use crate::project::Checkout;
-use crate::run::summary::Summary;
-use crate::store::MOST_PATIENCE;
-use crate::{relay, run, show};
+use crate::terminal;
 
 pub async fn run(args: Run) -> Result<ExitCode> {
     let mut checkout = Checkout::here().await?;
@@ -32,12 +42,12 @@ pub async fn run(args: Run) -> Result<ExitCode> {
     let (version, checked_out) =
         tokio::join!(Repository::version(repository.checkout()), repository.checked_out());
     let checked_out = version.and(checked_out)?;
-    check_base(&checkout).await?.iter().for_each(show::note);
-    check_git(&checkout).await?.iter().for_each(show::note);
+    check_base(&checkout).await?.iter().for_each(terminal::note);
+    check_git(&checkout).await?.iter().for_each(terminal::note);
     let mut project = checkout.open().await?;
     if let Some(file) = &mut file {
         import::fit(file, &project.store).await?;
-        import::describe_losses(file).iter().for_each(show::note);
+        import::describe_losses(file).iter().for_each(terminal::note);
         super::machines::warn_of_unknown(&project.store, &file.tasks).await?;
     }
 
@@ -48,12 +58,12 @@ pub async fn run(args: Run) -> Result<ExitCode> {
         dry_run(&project, file, &named, slots, args.budget, Format { json: args.json }).await?;
         return Ok(ExitCode::SUCCESS);
     }
-    check_delivery(&project.repository, &project.config).await?.iter().for_each(show::note);
+    check_delivery(&project.repository, &project.config).await?.iter().for_each(terminal::note);
     if project.config.deliver == Deliver::Merge {
         let split = split_branch(&project.store, &project.repository, &project.config).await?;
         split.map_or(Ok(()), Err)?;
     }
-    crate::containment::check(&project.config).await?.iter().for_each(show::note);
+    sentra_engine::containment::check(&project.config).await?.iter().for_each(terminal::note);
     let mut client = None;
     if needs_agent(&project, file.as_ref(), &named).await? {
         client = Some(Client::find(&project.config.agent, project.repository.checkout()).await?);
@@ -62,12 +72,12 @@ pub async fn run(args: Run) -> Result<ExitCode> {
     let mut serving = tokio::task::JoinSet::<()>::new();
     if args.serve {
         let server = super::serve::listen(&project, args.address).await?;
-        show::out(server.link());
+        terminal::out(server.link());
         serving.spawn(async { server.serve().await });
     }
     if let Some(file) = file {
         let imported = project.store.import(&file, &checked_out, |_| Ok(())).await?;
-        show::note(import::describe(&imported));
+        terminal::note(import::describe(&imported));
         named = named
             .into_iter()
             .map(|key| imported.repeated.get(&key).cloned().unwrap_or(key))
@@ -76,22 +86,22 @@ pub async fn run(args: Run) -> Result<ExitCode> {
     project.repository.exclude_own_files().await?;
     relay::deliver_spool(&project.home).await;
     if let Some(client) = &client {
-        show::note(client.billing());
-        show::note(caps(&project, args.budget).await?);
+        terminal::note(client.billing());
+        terminal::note(caps(&project, args.budget).await?);
     }
-    other_agents.iter().for_each(show::note);
+    other_agents.iter().for_each(terminal::note);
     let mode = project.config.deliver;
     if args.deliver.is_none()
         && let Some(last) =
             project.store.unfinished_delivery().await?.filter(|last| *last != mode.to_string())
     {
-        show::note(format!(
+        terminal::note(format!(
             "warning: the last run delivered by {last}, and tasks that start now deliver by {mode}. `--deliver {last}` keeps to the first."
         ));
     }
     mention_uncommitted(&project, args.file.as_deref()).await;
     if !project.repository.learn_identity().await? {
-        show::note(
+        terminal::note(
             "git has no user.name and user.email here, so commits are made as Sentra <sentra@localhost>.",
         );
     }
@@ -103,7 +113,7 @@ pub async fn run(args: Run) -> Result<ExitCode> {
         mention_other_bases(&store, &scope, &checked_out).await?;
     }
     if args.watch {
-        show::note("Watching for tasks. Ctrl-C stops.");
+        terminal::note("Watching for tasks. Ctrl-C stops.");
     }
     let options = Options {
         max_parallel: args.max_parallel,
@@ -112,11 +122,11 @@ pub async fn run(args: Run) -> Result<ExitCode> {
         scope: scope.clone(),
         watch: args.watch,
     };
-    let ended = crate::runtime::on_a_worker(run::run(project, prompts, client, options))
-        .await
-        .map_err(Error::failed)?;
+    let screen = Screen::open()?;
+    let prepared = run::Run::prepare(project, prompts, client, options, screen.console());
+    let ended = watch(prepared.map_err(Error::failed)?, &screen).await.map_err(Error::failed)?;
     let summary = store
-        .within(MOST_PATIENCE, Summary::since(&store, began, &scope, ended))
+        .within(LONGEST_QUERY_TIMEOUT, Summary::since(&store, began, &scope, ended))
         .await
         .map_err(Error::failed)?;
     if let Some(remote) = &config.cluster.remote {
@@ -127,9 +137,10 @@ pub async fn run(args: Run) -> Result<ExitCode> {
     }
     super::status::loose_ends(&store, &config)
         .await
+        .or_log("look for loose ends")
         .unwrap_or_default()
         .iter()
-        .for_each(show::note);
+        .for_each(terminal::note);
     let file = args
         .file
         // Without its flags it would be read another way, and its tasks are stored by now.
@@ -139,19 +150,32 @@ pub async fn run(args: Run) -> Result<ExitCode> {
     let deliver = args.deliver.map(|mode| format!("--deliver {mode}"));
     let again: Vec<_> =
         [Some("sentra run".to_owned()), file, deliver, cap].into_iter().flatten().collect();
-    show::out(format!("\n{}", summary.render(&again.join(" "))));
+    terminal::out(format!("\n{}", summary.render(&again.join(" "))));
     Ok(if summary.is_success() { ExitCode::SUCCESS } else { ExitCode::FAILURE })
 }
 
+/// Lets the run work, shows it, and stops it on a signal.
+async fn watch(run: run::Run, screen: &Screen) -> Result<run::Ended> {
+    let mut beside = tokio::task::JoinSet::new();
+    beside.spawn(stopping::obey(Signals::catch()?, run.supervisor.clone(), screen.clone()));
+    beside.spawn(display::draw(run.supervisor.clone(), screen.clone()));
+    let ended = on_a_worker(run.work()).await;
+    screen.clear().await;
+    beside.shutdown().await;
+    ended
+}
+
 async fn sync_merges(repository: &Repository, config: &Config) {
-    let integration = Integration::of(repository, config);
+    let integration = sentra_engine::project::integration(repository, config);
     match integration.sync().await {
         Ok(true) => {}
-        Ok(false) => show::note(format!(
+        Ok(false) => terminal::note(format!(
             "{} is checked out or has commits of yours, so the merges wait at {}. `sentra land` takes them from there.",
             integration.branch,
             integration.spare_name()
         )),
-        Err(error) => show::note(format!("warning: {} may be behind: {error}", integration.branch)),
+        Err(error) => {
+            terminal::note(format!("warning: {} may be behind: {error}", integration.branch))
+        }
     }
 }

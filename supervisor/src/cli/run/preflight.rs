@@ -3,22 +3,26 @@
 use std::collections::{BTreeSet, HashSet};
 use std::path::Path;
 
+use sentra_engine::project::{Checkout, Project};
+use sentra_git::Repository;
+use sentra_input::config::{self, Config, Deliver};
+use sentra_input::tasks::TaskFile;
+use sentra_os::log::OrLog;
+use sentra_shared::error::{Error, Result};
 use sentra_shared::id::TaskKey;
 use sentra_shared::money::Usd;
+use sentra_store::Store;
 
-use crate::config::{self, Config, Deliver};
-use crate::error::{Error, Result};
-use crate::git::{Integration, Repository};
-use crate::input::TaskFile;
-use crate::project::{Checkout, Project};
-use crate::show;
-use crate::store::Store;
+use crate::terminal;
 
 /// Checks LFS and the cluster's remote. Returns a warning if that does not answer.
 pub async fn check_git(checkout: &Checkout) -> Result<Option<String>> {
     checkout.repository.check_lfs(checkout.config.base.as_deref().unwrap_or("HEAD")).await?;
     match &checkout.config.cluster.remote {
-        Some(remote) => checkout.repository.check_remote(remote).await,
+        Some(remote) => {
+            let problem = checkout.repository.check_remote(remote).await?;
+            Ok(problem.map(|problem| format!("warning: {problem}")))
+        }
         None => Ok(None),
     }
 }
@@ -40,9 +44,9 @@ pub async fn check_base(checkout: &Checkout) -> Result<Option<String>> {
 /// Checks that finished work has somewhere to go. Returns a warning about what pull requests will hold.
 pub async fn check_delivery(repository: &Repository, config: &Config) -> Result<Option<String>> {
     if config.deliver == Deliver::Merge {
-        Integration::of(repository, config).check_name().await?;
+        sentra_engine::project::integration(repository, config).check_name().await?;
     }
-    crate::github::check(repository, config).await
+    sentra_engine::github::check(repository, config).await
 }
 
 pub(super) async fn named_tasks(
@@ -122,21 +126,22 @@ pub(super) async fn needs_agent(
     }
     let scope = project.store.with_unfinished_dependencies(named).await?;
     let replaced: Vec<_> = commands.iter().map(|task| task.key.clone()).collect();
-    project.store.has_agent_work(&scope, &replaced, project.config.review.enabled).await
+    Ok(project.store.has_agent_work(&scope, &replaced, project.config.review.enabled).await?)
 }
 
 /// A check that needs a file which is not committed fails in a way that is hard to see.
 pub(super) async fn mention_uncommitted(project: &Project, task_file: Option<&Path>) {
     let (repository, task_file) =
         (&project.repository, task_file.and_then(|file| file.canonicalize().ok()));
-    let mut files = repository.uncommitted().await.unwrap_or_default();
+    let mut files =
+        repository.uncommitted().await.or_log("list uncommitted files").unwrap_or_default();
     files.retain(|file| {
         !file.starts_with(".sentra") && Some(repository.checkout().join(file)) != task_file
     });
     if let Some(first) = files.first() {
         let more =
             if files.len() > 1 { format!(" and {} more", files.len() - 1) } else { String::new() };
-        show::note(format!(
+        terminal::note(format!(
             "Tasks start from commits, so they do not see your uncommitted changes ({}{more}).",
             first.display()
         ));
@@ -151,7 +156,7 @@ pub(super) async fn mention_other_bases(
 ) -> Result<()> {
     for (base, first, tasks) in store.other_bases(scope, checked_out).await? {
         let more = if tasks > 1 { format!(" and {} more", tasks - 1) } else { String::new() };
-        show::note(format!(
+        terminal::note(format!(
             "warning: the work of {first}{more} starts from {}, which was checked out at the time of adding, and will hold its commits. `base` in {} overrides that.",
             base.trim_start_matches("refs/heads/"),
             config::PATH

@@ -2,11 +2,11 @@
 
 use minijinja::Environment;
 use minijinja::value::Serde;
+use sentra_shared::error::{Context, Result};
 use serde::Serialize;
 use serde_json::json;
 
 use super::Manager;
-use crate::error::{Context, Result};
 
 const UNIT: &str = include_str!("../../../../templates/service/systemd.service");
 const AGENT: &str = include_str!("../../../../templates/service/launchd.plist");

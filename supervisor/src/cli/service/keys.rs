@@ -6,10 +6,9 @@ use std::io::{ErrorKind, Write};
 use std::os::unix::fs::OpenOptionsExt;
 use std::path::Path;
 
+use sentra_input::config::Config;
+use sentra_shared::error::{Context, Result};
 use sentra_shared::place::DATABASE_VARIABLE;
-
-use crate::config::Config;
-use crate::error::{Context, Result};
 
 const TEMPLATE: &str = include_str!("../../../../templates/service/keys.env");
 /// How the variables begin that decide which model, account, server or proxy a run uses.

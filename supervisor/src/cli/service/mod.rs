@@ -11,19 +11,21 @@ use std::path::{Path, PathBuf};
 use std::{env, fs};
 
 use clap::{Args, Parser, Subcommand, ValueEnum};
+use sentra_engine::project::{Project, current_dir};
+use sentra_git::Repository;
+use sentra_input::config::Config;
+use sentra_os::home::Home;
+use sentra_os::log::{OrLog, if_present};
+use sentra_shared::error::{Context, Error, Result};
+use sentra_shared::format;
 use sentra_shared::place::DATABASE_VARIABLE;
 use sentra_shared::text::one_line;
+use sentra_store::Database;
 use sha2::{Digest, Sha256};
 
 use self::definition::Definition;
 use super::args::{Cli, Command, Run};
-use crate::config::Config;
-use crate::error::{Context, Error, Result};
-use crate::git::Repository;
-use crate::home::Home;
-use crate::project::{Project, current_dir};
-use crate::show;
-use crate::store::Database;
+use crate::terminal;
 
 /// Settings of this shell that the service gets too. None can hold a secret.
 const CARRIED: [&str; 5] =
@@ -85,11 +87,11 @@ pub async fn service(action: Action) -> Result<()> {
     let config = config.delivering(run.deliver);
     // Only a warning, since the service may have a token that this shell lacks.
     if let Err(refusal) = super::run::check_delivery(&repository, &config).await {
-        show::note(format!("warning: from this shell, the run would not start: {refusal}"));
+        terminal::note(format!("warning: from this shell, the run would not start: {refusal}"));
     }
     let text = service.define(arguments)?.render(service.manager)?;
     if print {
-        show::out(text.trim_end());
+        terminal::out(text.trim_end());
         return Ok(());
     }
     service.install(&text, &config)
@@ -137,7 +139,7 @@ impl Service {
             return Ok(());
         }
         if self.has_database_in_keys() && Database::chosen_url().is_none() {
-            show::note(format!(
+            terminal::note(format!(
                 "warning: --task is not checked, since only the service has {DATABASE_VARIABLE}."
             ));
             return Ok(());
@@ -196,15 +198,15 @@ impl Service {
             ]
             .join("\n"),
         };
-        show::out(format!(
+        terminal::out(format!(
             "Wrote {}.\nIts keys and other variables go in {}.\n\nNext:\n{}",
             file.display(),
             keys.display(),
-            show::indent(&commands, 2)
+            format::indent(&commands, 2)
         ));
         let missing = Vec::from_iter(keys::missing(&keys, config));
         if !missing.is_empty() {
-            show::note(format!(
+            terminal::note(format!(
                 "warning: the service does not get {}. Put those that it needs in {} before you start it.",
                 missing.join(", "),
                 keys.display()
@@ -217,7 +219,7 @@ impl Service {
         let Self { name, file, .. } = self;
         match fs::remove_file(file) {
             Err(cause) if cause.kind() == ErrorKind::NotFound => {
-                show::out(format!("There is no {}.", file.display()));
+                terminal::out(format!("There is no {}.", file.display()));
                 return Ok(());
             }
             removed => removed.cannot("remove", file)?,
@@ -226,7 +228,7 @@ impl Service {
             Manager::Systemd => {
                 // `systemctl disable` would remove this link, but it wants the unit's file.
                 let link = file.with_file_name(format!("default.target.wants/{name}.service"));
-                let _ = fs::remove_file(link);
+                if_present(fs::remove_file(link)).or_log("remove the service's link");
                 format!("systemctl --user stop {name}\nsystemctl --user daemon-reload")
             }
             Manager::Launchd => format!("launchctl bootout gui/$(id -u)/{name}"),
@@ -235,10 +237,13 @@ impl Service {
         if keys::is_untouched(&keys) {
             fs::remove_file(&keys).cannot("remove", &keys)?;
         } else if keys.exists() {
-            show::note(format!("Your keys are still in {}.", keys.display()));
+            terminal::note(format!("Your keys are still in {}.", keys.display()));
         }
-        let commands = show::indent(&commands, 2);
-        show::out(format!("Removed {}.\n\nIf it is running, stop it:\n{commands}", file.display()));
+        let commands = format::indent(&commands, 2);
+        terminal::out(format!(
+            "Removed {}.\n\nIf it is running, stop it:\n{commands}",
+            file.display()
+        ));
         Ok(())
     }
 }

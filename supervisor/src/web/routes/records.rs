@@ -6,12 +6,12 @@ use axum::Json;
 use axum::extract::State;
 use axum::http::{Uri, header};
 use axum::response::IntoResponse;
+use sentra_engine::metrics::{self, Metrics};
 use sentra_shared::state::Level;
+use sentra_store::FoundLine;
 use serde::Deserialize;
 use utoipa::IntoParams;
 
-use crate::metrics::{self, Metrics};
-use crate::store::FoundLine;
 use crate::web::paging::{Limit, page};
 use crate::web::request::{Asked, ProjectPath};
 use crate::web::site::Site;

@@ -2,13 +2,13 @@
 
 use axum::Json;
 use axum::http::Uri;
+use sentra_store::{Filter, LogLine, LogPart};
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 use utoipa::{IntoParams, ToSchema};
 
-use crate::report::{TaskReport, markdown};
-use crate::store::{Filter, LogLine, LogPart};
 use crate::view::diff::DiffView;
+use crate::view::report::{TaskReport, markdown};
 use crate::view::{TaskDetail, TaskFacts, TaskView};
 use crate::web::paging::{Limit, page};
 use crate::web::request::{Asked, Named, ProjectPath, TaskPath, variants, words};

@@ -1,9 +1,9 @@
 //! Which of GitHub's events make a task. GitHub signs only the body, so nothing here trusts a header.
 
+use sentra_input::config::serving::Webhook;
 use serde_json::Value;
 
 use super::Occasion;
-use crate::config::serving::Webhook;
 
 /// Or else why the event is ignored.
 type Verdict<T> = Result<T, &'static str>;

@@ -1,10 +1,10 @@
 //! Checking that a delivery comes from whoever has the webhook's secret.
 
 use axum::http::HeaderMap;
+use sentra_engine::notify::signature::Keys;
+use sentra_input::config::serving::{Trigger, Webhook};
+use sentra_shared::error::Result;
 
-use crate::config::serving::{Trigger, Webhook};
-use crate::error::Result;
-use crate::notify::signature::Keys;
 use crate::web::digest::{mac, same};
 use crate::web::request::header_text;
 

@@ -10,7 +10,7 @@ import { look } from "../../lib/states.js";
 import { Icon } from "../../ui/icon.js";
 import { Button, Card, Sentence } from "../../ui/parts.js";
 
-/** @import { Escalation, Status, Waiting } from "../../lib/types.js" */
+/** @import { Escalation, Status } from "../../lib/types.js" */
 /**
  * @typedef {{id: string, icon: string, tone: string, label: string, title: string, detail?: string,
  *   task?: string | null, actions?: import("../../lib/html.js").Children}} Concern
@@ -32,14 +32,10 @@ const SHOWN_OTHERWISE = /breaker|budget|escalat/;
 export const awaitedOn = (now, machine) =>
   now.awaited.filter((wait) => !machine || !wait.machine || wait.machine === machine);
 
-/** Only the cause tells one budget from another. @param {Waiting} task @param {"monthly" | "own"} which */
-const isStoppedByBudget = (task, which) =>
-  task.blocked_reason === "budget" && task.cause.includes(`${which} budget`);
-
 /** The tasks that the row of the spent budget stands for. @param {Status} now */
 const behindTheBudget = (now) =>
   now.budget_usd != null && now.spent_usd >= now.budget_usd
-    ? now.needsAttention.filter((task) => isStoppedByBudget(task, "monthly"))
+    ? now.needsAttention.filter((task) => task.reached_cap === "month")
     : [];
 
 /** @param {Status} now @param {string} [machine] */
@@ -127,7 +123,7 @@ function ofTasks(now, escalations) {
   const stuck = needsAttention.map((task) => {
     const escalation = escalations.find(({ key }) => key === task.key);
     const raise =
-      isStoppedByBudget(task, "own") &&
+      task.reached_cap === "task" &&
       html`<${Button} onClick=${() => raiseTaskBudget(project, task.key)}>Raise its budget<//>`;
     return {
       ...look(task.status, task.blocked_reason),

@@ -1,0 +1,154 @@
+//! When to end a client that does not end by itself. Times count from its start.
+
+use std::time::Duration;
+
+use crate::budget::Cap;
+
+/// How long a client may stay after its result, as it does while a background command runs.
+const LINGER: Duration = Duration::from_secs(3);
+/// How long a hook gets to stop an agent cleanly, before the supervisor does.
+const HOOK_GRACE: Duration = Duration::from_secs(3);
+
+/// What the main agent is doing.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub enum Activity {
+    #[default]
+    Starting,
+    Calling,
+    UsingTools,
+    /// Its last reply asked for no tool.
+    Finishing,
+}
+
+/// A cap that is reached, and what decides how soon it must end the client.
+#[derive(Debug, Clone, Copy)]
+pub struct CapWatch {
+    pub cap: Cap,
+    pub activity: Activity,
+    pub has_subagents: bool,
+    pub hooks_fire: bool,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Expiry {
+    Stalled,
+    /// It has given its result.
+    Lingered,
+    Capped(Cap),
+}
+
+#[derive(Debug)]
+pub struct Deadlines {
+    stall: Duration,
+    silence: (Duration, Expiry),
+    /// Since when the agent has been between calls with a cap reached.
+    idle_since: Option<Duration>,
+    /// It has had the one call that may pass a cap.
+    has_called: bool,
+}
+
+impl Deadlines {
+    pub fn new(stall: Duration) -> Self {
+        Self { stall, silence: (stall, Expiry::Stalled), idle_since: None, has_called: false }
+    }
+
+    /// The client wrote a line. `is_final` says that its result stands.
+    pub fn heard(&mut self, now: Duration, is_final: bool) {
+        self.silence = match (is_final, self.silence.1) {
+            (true, Expiry::Lingered) => self.silence,
+            (true, _) => (now + LINGER, Expiry::Lingered),
+            (false, _) => (now.saturating_add(self.stall), Expiry::Stalled),
+        };
+    }
+
+    /// When to end the client if nothing changes, and why.
+    pub fn next(&mut self, now: Duration, reached: Option<CapWatch>) -> (Duration, Expiry) {
+        let Some(watch) = reached else {
+            (self.idle_since, self.has_called) = (None, false);
+            return self.silence;
+        };
+        match self.cut_off(now, watch) {
+            Some(at) if at <= self.silence.0.max(now) => (at, Expiry::Capped(watch.cap)),
+            _ => self.silence,
+        }
+    }
+
+    /// A call that is under way may end first, so that it is counted exactly, and an agent that is
+    /// about to answer may do so.
+    fn cut_off(&mut self, now: Duration, watch: CapWatch) -> Option<Duration> {
+        let CapWatch { activity, has_subagents, hooks_fire, .. } = watch;
+        if has_subagents && (activity != Activity::Calling || !hooks_fire) {
+            // Their calls cannot be seen coming.
+            return Some(now);
+        }
+        if activity == Activity::Calling {
+            // A hook may have let this call through just before another agent reached the cap.
+            let is_second = self.idle_since.is_some() && self.has_called;
+            if !is_second {
+                (self.idle_since, self.has_called) = (None, true);
+            }
+            return is_second.then_some(now);
+        }
+        let since = *self.idle_since.get_or_insert(now);
+        let grace = if hooks_fire { HOOK_GRACE } else { Duration::ZERO };
+        (activity != Activity::Finishing).then_some(since + grace)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::Activity::*;
+    use super::Expiry::*;
+    use super::*;
+    use crate::money::Usd;
+
+    const CAP: Cap = Cap::Run(Usd::ZERO);
+
+    fn seconds(count: u64) -> Duration {
+        Duration::from_secs(count)
+    }
+
+    #[test]
+    fn silence_is_a_stall_until_the_result_and_then_more_lines_gain_nothing() {
+        let cases: [(&[(u64, bool)], _); 5] = [
+            (&[], (60, Stalled)),
+            (&[(10, false)], (70, Stalled)),
+            (&[(10, true)], (13, Lingered)),
+            (&[(10, true), (12, true)], (13, Lingered)),
+            (&[(10, true), (12, false)], (72, Stalled)),
+        ];
+        for (lines, (at, why)) in cases {
+            let mut deadlines = Deadlines::new(seconds(60));
+            lines.iter().for_each(|&(now, is_final)| deadlines.heard(seconds(now), is_final));
+            assert_eq!(deadlines.next(seconds(12), None), (seconds(at), why), "{lines:?}");
+        }
+    }
+
+    #[test]
+    fn at_most_one_call_passes_a_cap() {
+        // One look each second from 0. `None` is a look with the cap raised.
+        let cases: [(&[_], _, _, _); 11] = [
+            (&[Some(Calling)], true, false, None),
+            (&[Some(Finishing)], true, false, None),
+            (&[Some(UsingTools)], true, false, Some(3)),
+            (&[Some(UsingTools)], false, false, Some(0)),
+            (&[Some(UsingTools), Some(UsingTools)], true, false, Some(3)),
+            (&[Some(UsingTools), Some(Calling)], true, false, None),
+            (&[Some(Calling), Some(UsingTools), Some(Calling)], true, false, Some(2)),
+            (&[Some(Calling), Some(UsingTools), None, Some(Calling)], true, false, None),
+            (&[Some(Calling)], true, true, None),
+            (&[Some(Calling)], false, true, Some(0)),
+            (&[Some(Finishing)], true, true, Some(0)),
+        ];
+        for (looks, hooks_fire, has_subagents, cut_off) in cases {
+            let mut deadlines = Deadlines::new(seconds(60));
+            let mut last = None;
+            for (now, activity) in (0..).zip(looks) {
+                let watch = |activity| CapWatch { cap: CAP, activity, has_subagents, hooks_fire };
+                last = Some(deadlines.next(seconds(now), activity.map(watch)));
+            }
+            let expected = cut_off.map_or((seconds(60), Stalled), |at| (seconds(at), Capped(CAP)));
+            assert_eq!(last, Some(expected), "{looks:?} {hooks_fire} {has_subagents}");
+        }
+    }
+}

@@ -1,0 +1,63 @@
+//! Merging into the user's own branch, which only `sentra land` does.
+
+use std::path::PathBuf;
+
+use sentra_shared::error::{Context, Result};
+use sentra_shared::id::ObjectId;
+
+use crate::Repository;
+
+#[derive(Clone, Copy)]
+pub enum Landing<'a> {
+    FastForward,
+    Merge { message: &'a str },
+}
+
+/// The checkout has changed only after `Done`.
+pub enum Landed {
+    Done,
+    /// The user has a merge of their own to finish.
+    MergeUnderWay,
+    /// With git's reason.
+    Refused(String),
+    Conflicts(Vec<PathBuf>),
+}
+
+impl Repository {
+    /// How many tasks were merged after `from`, up to `to`.
+    pub async fn count_merged_tasks(&self, from: &ObjectId, to: &ObjectId) -> Result<usize> {
+        let count =
+            self.git.call(["rev-list", "--count", "--first-parent", "--grep=^Sentra-Task: "]);
+        let count = count.args([&format!("{}..{}", from.0, to.0), "--"]).text().await?;
+        count.parse().context("git rev-list gave no count")
+    }
+
+    /// Whether a tracked file of the checkout has changed.
+    pub async fn has_uncommitted_edits(&self) -> Result<bool> {
+        let status = self.git.call(["status", "--porcelain", "--untracked-files=no"]);
+        Ok(!status.run().await?.is_empty())
+    }
+
+    pub async fn land(&self, commit: &ObjectId, landing: Landing<'_>) -> Result<Landed> {
+        let git = &self.git;
+        if git.commit_of("MERGE_HEAD").await?.is_some() {
+            return Ok(Landed::MergeUnderWay);
+        }
+        let plainly =
+            ["merge", "--quiet", "--commit", "--no-squash", "--no-edit", "--no-overwrite-ignore"];
+        let merge = match landing {
+            Landing::FastForward => git.call(plainly).arg("--ff-only"),
+            Landing::Merge { message } => git.call(plainly).args(["--no-ff", "-m", message]),
+        };
+        let merged = merge.arg(commit.as_str()).output().await?.unless_killed()?;
+        if merged.exited(0) {
+            return Ok(Landed::Done);
+        }
+        if git.commit_of("MERGE_HEAD").await?.is_none() {
+            return Ok(Landed::Refused(merged.stderr));
+        }
+        let files = git.unmerged().await?;
+        git.call(["merge", "--abort"]).run().await?;
+        Ok(Landed::Conflicts(files))
+    }
+}
