@@ -7,6 +7,7 @@ use sentra_git::{Integration, Repository};
 use sentra_input::config::{self, Config};
 use sentra_os::home::Home;
 use sentra_os::log::OrLog;
+use sentra_os::runtime::boxed;
 use sentra_shared::error::{Context, Error, Result};
 use sentra_shared::id::ProjectId;
 use sentra_store::{Database, RepositoryCopy, Store};
@@ -37,6 +38,7 @@ pub fn load_config(checkout: &Path) -> Result<Config> {
 }
 
 impl Checkout {
+    #[boxed]
     pub async fn here() -> Result<Self> {
         Self::of(Repository::around(&current_dir()?).await?)
     }
@@ -46,10 +48,12 @@ impl Checkout {
         Ok(Self { repository, config })
     }
 
+    #[boxed]
     pub async fn open(self) -> Result<Project> {
         self.open_in(Home::from_env()?).await
     }
 
+    #[boxed]
     pub async fn open_in(self, home: Home) -> Result<Project> {
         let machine = machine_name();
         let database = Database::open(&home).await?;
@@ -131,6 +135,7 @@ impl Project {
         self.config.redactor().and(token.map(|token| token.trim().to_owned()))
     }
 
+    #[boxed]
     pub async fn here() -> Result<Self> {
         Checkout::here().await?.open().await
     }

@@ -4,6 +4,7 @@ use std::collections::HashSet;
 use std::fs;
 use std::path::PathBuf;
 
+use sentra_os::runtime::boxed;
 use sentra_shared::error::{Context, Result};
 use sentra_shared::id::ObjectId;
 use serde::{Deserialize, Serialize};
@@ -82,6 +83,7 @@ impl Worktree {
     }
 
     /// Stages all of the task's work.
+    #[boxed]
     pub async fn snapshot(&self, start: &ObjectId, private: &Private) -> Result<Snapshot> {
         self.must_be_own()?;
         let staged = || async {

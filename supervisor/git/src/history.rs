@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeSet, HashSet};
 
+use sentra_os::runtime::boxed;
 use sentra_shared::error::Result;
 use sentra_shared::id::ObjectId;
 
@@ -114,6 +115,7 @@ fn ids_in(text: &str) -> Vec<String> {
 
 impl Repository {
     /// The commit that each name stands for, if any.
+    #[boxed]
     pub async fn commits(&self, names: &[String]) -> Result<Vec<Option<ObjectId>>> {
         self.git.commits(names).await
     }

@@ -1,5 +1,6 @@
 //! The branch that the merge queue moves: reading it, and moving it in one atomic step.
 
+use sentra_os::runtime::boxed;
 use sentra_shared::error::{Error, Result};
 use sentra_shared::id::{ObjectId, TaskId};
 
@@ -54,6 +55,7 @@ impl<'a> Integration<'a> {
     }
 
     /// The last merge, fetched if need be.
+    #[boxed]
     pub async fn tip(&self) -> Result<Option<Tip>> {
         if let Some(remote) = self.remote
             && let Some(commit) = self.repository.remote_commit(remote, &self.name()).await?
@@ -151,6 +153,7 @@ impl<'a> Integration<'a> {
     }
 
     /// Brings the local branch up to date. False if it is checked out, or has commits of its own.
+    #[boxed]
     pub async fn sync(&self) -> Result<bool> {
         match self.tip().await? {
             Some(Tip { commit, exists: true }) if self.remote.is_some() => {

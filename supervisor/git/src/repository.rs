@@ -8,6 +8,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use sentra_os::lease::Lease;
+use sentra_os::runtime::boxed;
 use sentra_shared::error::{Context, Error, Kind, Result};
 use sentra_shared::id::TaskKey;
 
@@ -41,6 +42,7 @@ impl Repository {
         }
     }
 
+    #[boxed]
     async fn discover(folder: &Path) -> Result<Self> {
         let call = Git::inside(folder).call(["rev-parse", "--path-format=absolute"]);
         let found =
@@ -187,6 +189,7 @@ impl Repository {
     }
 
     /// The full name of the branch that is checked out, or the commit when there is none.
+    #[boxed]
     pub async fn checked_out(&self) -> Result<String> {
         let found = self.branch_or_commit().await;
         found.map_err(|error| Error { kind: Kind::Input, ..error })?.ok_or_else(|| {

@@ -10,6 +10,7 @@ use std::time::Duration;
 use nix::sys::signal::{Signal, killpg};
 use nix::unistd::Pid;
 use sentra_os::lease::Lease;
+use sentra_os::runtime::boxed;
 use sentra_shared::error::{Context, Error, Result};
 use sentra_shared::id::ObjectId;
 use sentra_shared::text::{printable, tail};
@@ -194,6 +195,7 @@ impl Call {
     }
 
     /// Runs git, whatever its exit code.
+    #[boxed]
     pub async fn output(self) -> Result<Output> {
         self.lease.iter().try_for_each(|lease| lease.check())?;
         let trace = self.trace();

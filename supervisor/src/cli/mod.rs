@@ -40,6 +40,8 @@ mod task_flags;
 use std::process::ExitCode;
 
 use clap::Parser;
+use futures_util::TryFutureExt;
+use futures_util::future::LocalBoxFuture;
 use sentra_engine::relay;
 use sentra_os::keeper;
 use sentra_os::runtime::block_on;
@@ -79,59 +81,69 @@ fn obey(command: Command) -> ExitCode {
     })
 }
 
-async fn dispatch(command: Command) -> Result<ExitCode> {
+/// Each command is boxed by itself. One future that held them all would be slow to compile.
+fn dispatch(command: Command) -> LocalBoxFuture<'static, Result<ExitCode>> {
     match command {
-        Command::Run(args) => return Box::pin(run::run(args)).await,
-        Command::Doctor { format, bundle } => return doctor::doctor(format, bundle).await,
-        Command::Demo { live, folder } => {
-            let demo =
-                tokio::task::spawn_blocking(move || demo::run(demo::Options { live, folder }));
-            return demo.await.context("the demo")?;
+        Command::Run(args) => Box::pin(run::run(args)),
+        Command::Doctor { format, bundle } => Box::pin(doctor::doctor(format, bundle)),
+        Command::Demo { live, folder } => Box::pin(async move {
+            let demo = move || demo::run(demo::Options { live, folder });
+            tokio::task::spawn_blocking(demo).await.context("the demo")?
+        }),
+        Command::Add(args) => plain(add::add(*args)),
+        Command::Import(args) => plain(import::import(args)),
+        Command::Edit(args) => plain(edit::edit(*args)),
+        Command::Schedule(action) => plain(schedule::schedule(action)),
+        Command::Plan(args) => plain(plan::plan(args)),
+        Command::Graph(args) => plain(graph::graph(args)),
+        Command::Queues(format) => plain(queues::queues(format)),
+        Command::Escalations(args) => plain(escalations::escalations(args)),
+        Command::Alerts(format) => plain(notify::alerts(format)),
+        Command::Notify(action) => plain(notify::notify(action)),
+        Command::List(args) => plain(list::list(args)),
+        Command::Show { key, format } => plain(async move { show_task::show(&key, format).await }),
+        Command::Status(format) => plain(status::status(format)),
+        Command::Logs(args) => plain(logs::logs(args)),
+        Command::Metrics(args) => plain(metrics::metrics(args)),
+        Command::Diff(args) => plain(diff::diff(args)),
+        Command::Land { ff_only } => plain(land::land(ff_only)),
+        Command::Report { key, format } => {
+            plain(async move { report::report(key.as_deref(), format).await })
         }
-        Command::Add(args) => add::add(*args).await,
-        Command::Import(args) => import::import(args).await,
-        Command::Edit(args) => edit::edit(*args).await,
-        Command::Schedule(action) => schedule::schedule(action).await,
-        Command::Plan(args) => Box::pin(plan::plan(args)).await,
-        Command::Graph(args) => graph::graph(args).await,
-        Command::Queues(format) => queues::queues(format).await,
-        Command::Escalations(args) => escalations::escalations(args).await,
-        Command::Alerts(format) => notify::alerts(format).await,
-        Command::Notify(action) => notify::notify(action).await,
-        Command::List(args) => list::list(args).await,
-        Command::Show { key, format } => show_task::show(&key, format).await,
-        Command::Status(format) => status::status(format).await,
-        Command::Logs(args) => logs::logs(args).await,
-        Command::Metrics(args) => metrics::metrics(args).await,
-        Command::Diff(args) => diff::diff(args).await,
-        Command::Land { ff_only } => land::land(ff_only).await,
-        Command::Report { key, format } => report::report(key.as_deref(), format).await,
-        Command::Retry(tasks) => steer::steer(Steer::Retry, tasks.keys, None).await,
-        Command::Skip(args) => steer::steer(Steer::Skip, args.tasks.keys, args.reason).await,
-        Command::Cancel(args) => steer::steer(Steer::Cancel, args.tasks.keys, args.reason).await,
-        Command::Hold(args) => steer::steer(Steer::Hold, args.tasks.keys, args.reason).await,
-        Command::Release(tasks) => steer::steer(Steer::Release, tasks.keys, None).await,
-        Command::Bump { tasks, to } => steer::bump(&tasks.keys, to).await,
-        Command::Unlock { name } => steer::unlock(&name).await,
-        Command::Tell { key, text } => steer::tell(&key, &text.join(" ")).await,
-        Command::Pause => steer::set_paused(true).await,
-        Command::Resume => steer::set_paused(false).await,
-        Command::Machines(args) => machines::machines(args).await,
-        Command::Budget(action) => budget::budget(action).await,
-        Command::Costs(args) => costs::costs(args).await,
-        Command::Serve(flags) => Box::pin(serve::serve(flags)).await,
-        Command::Hooks(action) => hooks::hooks(action).await,
-        Command::Service(action) => service::service(action).await,
-        Command::Sql { query, format } => database::sql(query, format).await,
-        Command::Db(action) => database::db(action).await,
-        Command::Init => init::init().await,
-        Command::Clean(args) => clean::clean(args).await,
-        Command::Export(args) => export::export(args).await,
-        Command::Man { folder } => man::write_pages(&folder),
-        Command::Completions { shell } => {
+        Command::Retry(tasks) => plain(steer::steer(Steer::Retry, tasks.keys, None)),
+        Command::Skip(args) => plain(steer::steer(Steer::Skip, args.tasks.keys, args.reason)),
+        Command::Cancel(args) => plain(steer::steer(Steer::Cancel, args.tasks.keys, args.reason)),
+        Command::Hold(args) => plain(steer::steer(Steer::Hold, args.tasks.keys, args.reason)),
+        Command::Release(tasks) => plain(steer::steer(Steer::Release, tasks.keys, None)),
+        Command::Bump { tasks, to } => plain(async move { steer::bump(&tasks.keys, to).await }),
+        Command::Unlock { name } => plain(async move { steer::unlock(&name).await }),
+        Command::Tell { key, text } => {
+            plain(async move { steer::tell(&key, &text.join(" ")).await })
+        }
+        Command::Pause => plain(steer::set_paused(true)),
+        Command::Resume => plain(steer::set_paused(false)),
+        Command::Machines(args) => plain(machines::machines(args)),
+        Command::Budget(action) => plain(budget::budget(action)),
+        Command::Costs(args) => plain(costs::costs(args)),
+        Command::Serve(flags) => plain(serve::serve(flags)),
+        Command::Hooks(action) => plain(hooks::hooks(action)),
+        Command::Service(action) => plain(service::service(action)),
+        Command::Sql { query, format } => plain(database::sql(query, format)),
+        Command::Db(action) => plain(database::db(action)),
+        Command::Init => plain(init::init()),
+        Command::Clean(args) => plain(clean::clean(args)),
+        Command::Export(args) => plain(export::export(args)),
+        Command::Man { folder } => plain(async move { man::write_pages(&folder) }),
+        Command::Completions { shell } => plain(async move {
             completions::print(shell);
             Ok(())
-        }
+        }),
     }
-    .map(|()| ExitCode::SUCCESS)
+}
+
+/// A command that exits 0 unless it fails.
+fn plain(
+    work: impl Future<Output = Result<()>> + 'static,
+) -> LocalBoxFuture<'static, Result<ExitCode>> {
+    Box::pin(work.map_ok(|()| ExitCode::SUCCESS))
 }

@@ -3,6 +3,7 @@
 use std::sync::Mutex;
 use std::time::Duration;
 
+use sentra_os::runtime::boxed;
 use sentra_os::sync::lock;
 use sentra_shared::budget::Cap;
 use sentra_shared::error::Kind;
@@ -111,6 +112,7 @@ struct Request {
 
 impl Store {
     /// Ends an attempt, frees its slot and ports, and settles the task's dependents. Safe to repeat.
+    #[boxed]
     pub async fn finish(&self, owner: Uuid, attempt: AttemptId, end: &End) -> Result<Finished> {
         let (sender, mut answer) = oneshot::channel();
         lock(&self.ends.waiting).push((Request { owner, attempt, end: end.clone() }, sender));

@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use chrono::{DateTime, Utc};
+use sentra_os::runtime::boxed;
 pub use sentra_shared::attempt::UserMessage as Message;
 use sentra_shared::id::{AttemptId, ObjectId, SessionId, TaskKey};
 use sentra_shared::money::Usd;
@@ -100,6 +101,7 @@ impl Store {
     }
 
     /// Every running attempt of the project.
+    #[boxed]
     pub async fn running(&self) -> Result<Vec<Running>> {
         let rows = sqlx::query_scalar!(
             r#"SELECT json_build_object(
@@ -133,6 +135,7 @@ impl Store {
         Ok(taken.execute(self.pool()).await?.rows_affected() == 1)
     }
 
+    #[boxed]
     pub async fn attempts(&self, key: &TaskKey) -> Result<Vec<Attempt>> {
         let rows = sqlx::query_scalar!(
             r#"SELECT to_json(e) AS "attempt!: Json<Attempt>" FROM task_execution e

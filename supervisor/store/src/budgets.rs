@@ -1,6 +1,7 @@
 //! Budgets and their alerts.
 
 use rust_decimal::Decimal;
+use sentra_os::runtime::boxed;
 use sentra_shared::budget::{Alert, Budget, Standing};
 use sentra_shared::id::TaskKey;
 use sentra_shared::money::Usd;
@@ -11,6 +12,7 @@ use super::{Action, Store, Wakeup, Wanted};
 use crate::error::Result;
 
 impl Store {
+    #[boxed]
     pub async fn standing(&self) -> Result<Standing> {
         let standing = sqlx::query_scalar!(
             r#"SELECT budget_standing($1) AS "standing!: Json<Standing>""#,
@@ -20,6 +22,7 @@ impl Store {
     }
 
     /// Sets or clears the monthly budget. With no `alert_percent`, the threshold stays as it is.
+    #[boxed]
     pub async fn set_budget(
         &self,
         limit: Option<Usd>,
@@ -44,6 +47,7 @@ impl Store {
     }
 
     /// Sets or clears one task's `budget_usd`, whether it has started or not.
+    #[boxed]
     pub async fn set_task_budget(&self, key: &TaskKey, limit: Option<Usd>) -> Result<()> {
         let mut tx = self.lock().await?.tx;
         sqlx::query!(

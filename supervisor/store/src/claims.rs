@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use sentra_input::config::scheduling::Queue;
+use sentra_os::runtime::boxed;
 use sentra_shared::admission::Allowance;
 use sentra_shared::budget::Standing;
 use sentra_shared::id::{AttemptId, TaskKey};
@@ -75,6 +76,7 @@ pub struct Outlook {
 
 impl Store {
     /// Starts an attempt for as many ready tasks as there are free slots, in one transaction.
+    #[boxed]
     pub async fn claim(&self, wanted: &Wanted<'_>) -> Result<(Vec<Claim>, Outlook)> {
         self.ends.let_pass().await;
         let Locked { mut tx, paused, .. } = self.lock_to_schedule(None).await?;

@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use sentra_os::home::Home;
 use sentra_os::log::OrLog;
+use sentra_os::runtime::boxed;
 use sentra_shared::error::Context;
 use sqlx::Row;
 use sqlx::migrate::{MigrateError, Migrator};
@@ -33,6 +34,7 @@ impl Database {
         std::env::var(URL_VARIABLE).ok().filter(|url| !url.trim().is_empty())
     }
 
+    #[boxed]
     pub async fn open(home: &Home) -> Result<Self> {
         let (url, embedded) = match Self::chosen_url() {
             Some(url) => (url, None),

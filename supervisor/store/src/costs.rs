@@ -1,6 +1,7 @@
 //! Reading the ledger, and the history that estimates come from.
 
 use chrono::NaiveDate;
+use sentra_os::runtime::boxed;
 use sentra_shared::estimate::Precedent;
 use sentra_shared::id::{SessionId, TaskType};
 use sentra_shared::money::Usd;
@@ -56,6 +57,7 @@ pub struct Spent {
 
 impl Store {
     /// The groups, days and months in order and others dearest first, and their total.
+    #[boxed]
     pub async fn costs(
         &self,
         by: Grouping,

@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use chrono::{DateTime, Utc};
+use sentra_os::runtime::boxed;
 use sentra_shared::breaker::{self, Breaker, Change};
 use sentra_shared::id::AttemptId;
 use serde::Deserialize;
@@ -55,6 +56,7 @@ impl Dispatch {
 }
 
 impl Store {
+    #[boxed]
     pub async fn dispatch(&self) -> Result<Dispatch> {
         self.dispatch_in(self.pool()).await
     }

@@ -2,6 +2,7 @@
 
 use chrono::{DateTime, Utc};
 use sentra_input::config::scheduling::Scheduling;
+use sentra_os::runtime::boxed;
 use sentra_shared::id::TaskKey;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value, json};
@@ -52,6 +53,7 @@ pub struct Escalation {
 
 impl Store {
     /// Clears those whose cause is gone, and raises, publishes and returns the new ones.
+    #[boxed]
     pub async fn review_escalations(&self, config: &Scheduling) -> Result<Vec<Escalation>> {
         let slas = config
             .queues
@@ -102,6 +104,7 @@ impl Store {
         self.escalations_from(with_resolved, 0, None).await
     }
 
+    #[boxed]
     pub async fn escalations_from(
         &self,
         with_resolved: bool,

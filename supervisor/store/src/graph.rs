@@ -1,6 +1,7 @@
 //! The project's graph, as a check of new tasks needs it.
 
 use sentra_input::tasks::StoredTask;
+use sentra_os::runtime::boxed;
 use sentra_shared::id::TaskKey;
 use sentra_shared::task::TaskOptions;
 use sqlx::PgConnection;
@@ -11,6 +12,7 @@ use super::task::keys_of;
 use crate::error::Result;
 
 impl Store {
+    #[boxed]
     pub async fn graph(&self) -> Result<Vec<StoredTask>> {
         self.stored_graph(&mut *self.pool().begin().await?).await
     }

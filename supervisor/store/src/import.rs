@@ -3,6 +3,7 @@
 use std::collections::{BTreeMap, HashMap};
 
 use sentra_input::tasks::TaskFile;
+use sentra_os::runtime::boxed;
 use sentra_shared::id::TaskKey;
 use sentra_shared::task::TaskSpec;
 use serde::Serialize;
@@ -65,6 +66,7 @@ impl Store {
         Ok(imported)
     }
 
+    #[boxed]
     pub(super) async fn import_in(
         &self,
         tx: &mut PgConnection,

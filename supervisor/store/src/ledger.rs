@@ -1,6 +1,7 @@
 //! Writing `token_usage`. Each write can be repeated, and answers with the project's standing.
 
 use chrono::{DateTime, Utc};
+use sentra_os::runtime::boxed;
 use sentra_shared::budget::Standing;
 use sentra_shared::id::SessionId;
 use sentra_shared::ledger::{self, Entry, Recorded, Sighting};
@@ -90,6 +91,7 @@ fn column<'a, T>(rows: &'a [Row<'a>], value: impl Fn(&'a Payer, &'a Entry, &Stam
 
 impl Store {
     /// Adds these calls, or the newer counts of those that it has, and then reconciles.
+    #[boxed]
     pub async fn charge(
         &self,
         payer: &Payer,
@@ -121,6 +123,7 @@ impl Store {
     }
 
     /// Adds the calls of many whole conversations at once, and then reconciles. No call may be in two bills.
+    #[boxed]
     pub async fn charge_all(
         &self,
         bills: &[Bill],

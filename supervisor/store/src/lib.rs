@@ -79,6 +79,7 @@ pub use records::{Action, Batch, EventRow, LogLine, LogPart, LogRow, Origin, Pro
 pub use runs::{Run, RunStatus, Selection};
 pub use schedules::Schedule;
 pub use search::FoundLine;
+use sentra_os::runtime::boxed;
 pub use sentra_shared::admission::Allowance;
 use sentra_shared::error::Kind;
 use sentra_shared::estimate::Estimates;
@@ -233,6 +234,7 @@ impl Store {
         self.lock_in(self.pool().begin_scheduling().await?, wakeup).await
     }
 
+    #[boxed]
     async fn lock_in(
         &self,
         mut tx: Transaction<'static, Postgres>,

@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use chrono::{DateTime, Utc};
+use sentra_os::runtime::boxed;
 use sentra_shared::fault::HoldFor;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
@@ -57,6 +58,7 @@ impl Store {
         Ok(())
     }
 
+    #[boxed]
     pub async fn machines(&self) -> Result<Vec<Machine>> {
         let rows = sqlx::query_scalar!(
             r#"SELECT to_json(m) AS "machine!: Json<Machine>" FROM (

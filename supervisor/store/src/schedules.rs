@@ -4,6 +4,7 @@ use chrono::{DateTime, Utc};
 use sentra_input::cron::Cron;
 use sentra_input::tasks::TaskFile;
 use sentra_os::log::OrLog;
+use sentra_os::runtime::boxed;
 use sentra_shared::id::TaskKey;
 use sentra_shared::task::TaskSpec;
 use serde::{Deserialize, Serialize};
@@ -54,6 +55,7 @@ impl Store {
         Ok(added)
     }
 
+    #[boxed]
     pub async fn schedules(&self) -> Result<Vec<Schedule>> {
         let rows = sqlx::query_scalar!(
             r#"SELECT to_json(s) AS "schedule!: Json<Schedule>" FROM schedules s WHERE project_id = $1 ORDER BY name"#,

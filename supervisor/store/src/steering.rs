@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use sentra_os::runtime::boxed;
 use sentra_shared::id::TaskKey;
 use sentra_shared::state::{BlockedReason, Status, Steer, Steered};
 use sentra_shared::task::Priority;
@@ -20,6 +21,7 @@ pub struct Told {
 
 impl Store {
     /// Steers all of these tasks, with their subtasks, or none. Returns those that changed.
+    #[boxed]
     pub async fn steer(
         &self,
         steer: Steer,
@@ -123,6 +125,7 @@ impl Store {
     }
 
     /// Returns false if the project was in that state already.
+    #[boxed]
     pub async fn set_paused(&self, paused: bool) -> Result<bool> {
         let mut locked = self.lock().await?;
         let lifted = !paused && self.lift_waits(&mut locked.tx).await?;

@@ -1,6 +1,7 @@
 //! Adding one task, at most once for each idempotency key.
 
 use sentra_input::tasks::TaskFile;
+use sentra_os::runtime::boxed;
 use sentra_shared::estimate::Estimates;
 use sentra_shared::id::TaskKey;
 use sentra_shared::task::TaskSpec;
@@ -22,6 +23,7 @@ pub enum Submitted {
 
 impl Store {
     /// Adds the one task of `file`. `base` is what the user has checked out.
+    #[boxed]
     pub async fn submit(&self, mut file: TaskFile, base: &str) -> Result<Submitted> {
         let may_rename = file.has_ids_from_titles();
         let [task] = &mut file.tasks[..] else { return Err(Error::input("give exactly one task")) };

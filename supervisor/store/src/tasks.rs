@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use chrono::{DateTime, Utc};
 use sentra_input::document::suggest;
+use sentra_os::runtime::boxed;
 use sentra_shared::id::TaskKey;
 use sentra_shared::money::Usd;
 use sentra_shared::state::{BlockedReason, Status};
@@ -83,6 +84,7 @@ impl Store {
             .await?)
     }
 
+    #[boxed]
     pub async fn tasks(&self, filter: &Filter) -> Result<Vec<Task>> {
         let of_id = format!("{}/", self.project);
         let rows = sqlx::query_scalar!(
@@ -148,6 +150,7 @@ impl Store {
     }
 
     /// Unlike a filter, no keys give no tasks.
+    #[boxed]
     pub async fn tasks_named(&self, keys: Vec<TaskKey>) -> Result<Vec<Task>> {
         if keys.is_empty() {
             return Ok(Vec::new());
@@ -177,6 +180,7 @@ impl Store {
     }
 
     /// The task that a user names by its key or its id.
+    #[boxed]
     pub async fn task(&self, name: &str) -> Result<Task> {
         let key = name.strip_prefix(&format!("{}/", self.project)).unwrap_or(name);
         if let Ok(key) = key.parse()
@@ -199,6 +203,7 @@ impl Store {
     }
 
     /// How many tasks have each status, among these or among all.
+    #[boxed]
     pub async fn counts(&self, scope: &[TaskKey]) -> Result<BTreeMap<Status, usize>> {
         let counts = sqlx::query_scalar!(
             r#"SELECT coalesce(json_object_agg(status, count), '{}') AS "counts!: Json<BTreeMap<Status, usize>>"
@@ -211,6 +216,7 @@ impl Store {
         Ok(counts.persistent(false).fetch_one(self.pool()).await?.0)
     }
 
+    #[boxed]
     pub async fn history(&self, key: &TaskKey) -> Result<Vec<Change>> {
         let rows = sqlx::query_scalar!(
             r#"SELECT to_json(h) AS "change!: Json<Change>" FROM task_history h

@@ -5,6 +5,7 @@ use std::process::Stdio;
 use std::time::Duration;
 
 use sentra_input::config::{self, Agent, Billing};
+use sentra_os::runtime::boxed;
 use sentra_shared::error::{Error, Result};
 use sentra_shared::hook::Program;
 use sentra_shared::text::one_line;
@@ -54,6 +55,7 @@ pub(super) fn withheld_variables(agent: &Agent) -> &'static [&'static str] {
 
 impl Client {
     /// The configured client, if it is installed, is logged in and can have Sentra's hooks.
+    #[boxed]
     pub async fn find(agent: &Agent, checkout: &Path) -> Result<Self> {
         let locate = |name: &str| which::which_in(name, std::env::var_os("PATH"), checkout).ok();
         // A path with a space in it is tried whole before it is read as several words.

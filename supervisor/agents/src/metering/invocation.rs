@@ -8,6 +8,7 @@ use std::sync::{Arc, Mutex};
 use chrono::{DateTime, Utc};
 use sentra_input::config::Config;
 use sentra_os::log::OrLog;
+use sentra_os::runtime::boxed;
 use sentra_os::sync::lock;
 use sentra_shared::error::{Context, Result};
 use sentra_shared::money::Usd;
@@ -146,6 +147,7 @@ impl Announced {
 }
 
 /// Ends what still runs in `folder`, and counts from their journals the invocations that it left open.
+#[boxed]
 pub async fn reconcile_journals(store: &Store, config: &Arc<Config>, folder: &Path) -> Result<()> {
     sentra_os::keeper::reclaim(folder).await?;
     for file in manifests(folder).collect::<Vec<_>>() {

@@ -2,6 +2,7 @@
 
 use sentra_git::{Repository, Snapshot, Worktree};
 use sentra_os::log::OrLog;
+use sentra_os::runtime::boxed;
 use sentra_shared::attempt::{Note, Purpose, Stage, State};
 use sentra_shared::error::Result;
 use sentra_shared::id::{ObjectId, TaskKey};
@@ -94,6 +95,7 @@ impl Workspace {
     }
 
     /// A tree of the work so far. This is safe while an agent works here.
+    #[boxed]
     pub async fn glance(&self) -> Result<ObjectId> {
         if self.checkpoint.is_off_branch {
             return self.branch_tip().await;
@@ -181,6 +183,7 @@ impl Workspace {
 
     /// Removes the worktree. Whatever it holds that is new, perhaps from somebody's debugging, is
     /// saved first, and the ref is returned.
+    #[boxed]
     pub async fn discard(mut self, key: &TaskKey) -> Result<Option<String>> {
         let mut saved = None;
         if self.worktree.has_files() && self.checkpoint.state.stage != Stage::CheckingOut {
@@ -195,6 +198,7 @@ impl Workspace {
     }
 
     /// The same for a task that is done, so that only what is not in its outcome counts as new.
+    #[boxed]
     pub async fn clear_away(
         mut self,
         repository: &Repository,

@@ -15,6 +15,7 @@ pub use destination::Destination;
 use file::{Checker, Contents, Packer};
 use futures_util::TryStreamExt;
 use row_list::{Batches, RowList};
+use sentra_os::runtime::boxed;
 use sentra_shared::error::{Context, Error, Result};
 use sentra_shared::id::ProjectId;
 use sentra_store::{Part, Snapshot, Store};
@@ -46,6 +47,7 @@ pub struct Export {
 }
 
 impl Export {
+    #[boxed(?Send)]
     pub async fn write(
         project: &Project,
         destination: &Destination,

@@ -9,6 +9,7 @@ use chrono::{DateTime, Utc};
 pub use prospect::Prospect;
 use sentra_input::config::Config;
 use sentra_input::tasks::TaskFile;
+use sentra_os::runtime::boxed;
 use sentra_shared::error::Result;
 use sentra_shared::estimate::Estimates;
 use sentra_shared::forecast::{Job, starts};
@@ -67,6 +68,7 @@ impl Entry {
 
 impl Forecast {
     /// As it would be once `file` is imported, for the `named` tasks or for all.
+    #[boxed]
     pub async fn of(
         store: &Store,
         config: &Config,

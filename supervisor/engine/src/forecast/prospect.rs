@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use chrono::{DateTime, TimeDelta, Utc};
 use sentra_input::config::Config;
+use sentra_os::runtime::boxed;
 use sentra_shared::error::Result;
 use sentra_shared::estimate::Estimates;
 use sentra_shared::id::TaskKey;
@@ -35,6 +36,7 @@ enum Basis {
 }
 
 impl Prospect {
+    #[boxed]
     pub async fn of(
         store: &Store,
         config: &Config,
@@ -109,6 +111,7 @@ impl Prospect {
     }
 
     /// The task's wait and its end. `None` if it has ended, or waits for a person.
+    #[boxed]
     pub async fn of_task(
         &self,
         store: &Store,

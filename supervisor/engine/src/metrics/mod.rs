@@ -8,6 +8,7 @@ use std::ops::RangeInclusive;
 use chrono::{DateTime, NaiveDate, Utc};
 pub use prometheus::prometheus;
 use sentra_input::config::Config;
+use sentra_os::runtime::boxed;
 use sentra_shared::error::{Error, Result};
 use sentra_store::{Counts, Ended, Store};
 use serde::Serialize;
@@ -76,6 +77,7 @@ fn mean(sum: f64, count: i64) -> Option<f64> {
 
 impl Metrics {
     /// Over the last `days` times 24 hours.
+    #[boxed]
     pub async fn of(store: &Store, config: &Config, days: u32) -> Result<Self> {
         if !DAYS.contains(&days) {
             return Err(Error::input(format!("metrics cannot cover {days} days")).hint(format!(

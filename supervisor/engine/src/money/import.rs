@@ -9,6 +9,7 @@ use sentra_agents::adapter::Transcript;
 use sentra_agents::claude::Transcripts;
 use sentra_agents::claude::transcript::{collect_transcripts, is_transcript, working_folder};
 use sentra_agents::metering::transcript_statement;
+use sentra_os::runtime::boxed;
 use sentra_shared::error::{Context, Result};
 use sentra_shared::id::SessionId;
 use sentra_shared::ledger::Tally;
@@ -47,6 +48,7 @@ pub struct Imported {
 }
 
 /// Imports each conversation below `folder` that began in the project, or with `all` each one.
+#[boxed]
 pub async fn import(project: &Project, folder: &Path, all: bool) -> Result<Imported> {
     let supervised = project.store.supervised_sessions().await?;
     let (mut files, checkouts) = (Vec::new(), project.repository.checkouts().await?);

@@ -10,6 +10,7 @@ use sentra_input::config::notify::{Address, Notify, Target};
 use sentra_input::config::secrets::SecretVariable;
 use sentra_input::config::urls::is_private_line;
 use sentra_os::home::Home;
+use sentra_os::runtime::boxed;
 use sentra_shared::error::{Error, Result};
 use sentra_shared::id::ProjectId;
 use sentra_shared::secret::Redactor;
@@ -91,6 +92,7 @@ impl Sender {
         !matches!(self, Self::Command(_))
     }
 
+    #[boxed]
     pub async fn send(&self, site: &Site, mut notification: Notification) -> Result<(), Failure> {
         let callback = notification.url.take().and_then(|url| Url::parse(&url).ok());
         let message = Message::new(notification, site.project.clone(), &site.redactor);

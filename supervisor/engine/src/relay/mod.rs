@@ -17,6 +17,7 @@ use std::time::Duration;
 use sentra_agents::session::{HookCall, HookServer, QUIT, Reply, Responder};
 use sentra_os::home::Home;
 use sentra_os::log::OrLog;
+use sentra_os::runtime::boxed;
 use sentra_os::sync;
 use sentra_os::sys::reaper;
 use sentra_shared::error::{Context, Result};
@@ -35,7 +36,7 @@ const TICK: Duration = Duration::from_millis(250);
 const TIMEOUT: Duration = Duration::from_secs(15);
 
 /// The `main` of the relay. The log starts once the process may have threads and files.
-pub fn serve(start_log: impl FnOnce()) -> ExitCode {
+pub fn serve(start_log: fn()) -> ExitCode {
     let serve = || {
         reaper::detach(c"sentra-relay").context("cannot detach")?;
         start_log();
@@ -137,6 +138,7 @@ impl<'a> Request<'a> {
 }
 
 /// Has a relay deliver what hooks have spooled, and gives it a moment to do so.
+#[boxed]
 pub async fn deliver_spool(home: &Home) {
     let spool = home.relay().spool();
     let start = || {

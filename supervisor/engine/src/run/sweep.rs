@@ -6,6 +6,7 @@ use std::time::Duration;
 use sentra_agents::metering::{has_unreconciled, reconcile_journals};
 use sentra_git::Published;
 use sentra_os::log::OrLog;
+use sentra_os::runtime::boxed;
 use sentra_shared::error::Result;
 use sentra_shared::id::TaskKey;
 use sentra_shared::state::Status;
@@ -34,6 +35,7 @@ pub async fn ended_among(project: &Project, keys: Vec<TaskKey>) -> Result<Vec<Ta
 }
 
 /// Removes a task's worktree. Returns the ref that holds whatever was new in it.
+#[boxed]
 pub async fn remove_worktree(project: &Project, task: &Task) -> Result<Option<String>> {
     let Some(workspace) = Workspace::find(&project.repository, task).await? else {
         return Ok(None);
@@ -126,6 +128,7 @@ pub async fn ended_journals(project: &Project) -> Result<Vec<std::path::PathBuf>
 }
 
 /// Counts the calls of attempts that another machine ended while this one was down, and of killed planners.
+#[boxed]
 pub async fn reconcile_ended(project: &Project) -> Result<()> {
     for folder in ended_journals(project).await?.iter().filter(|folder| has_unreconciled(folder)) {
         reconcile_journals(&project.store, &project.config, folder).await?;

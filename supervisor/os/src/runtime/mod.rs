@@ -4,6 +4,9 @@ mod signals;
 
 use std::sync::OnceLock;
 
+/// Makes an `async fn` return a boxed future. Otherwise its whole body is compiled again in each crate,
+/// and each codegen unit, that awaits it, so this goes on those that are large or much used.
+pub use async_recursion::async_recursion as boxed;
 use sentra_shared::error::{Context, Result};
 use tokio::runtime::{Handle, Runtime};
 

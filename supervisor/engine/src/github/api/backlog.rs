@@ -3,6 +3,7 @@
 use std::collections::{BTreeMap, HashSet};
 
 use sentra_input::issues::{Issue, IssueGraph, Milestone};
+use sentra_os::runtime::boxed;
 use sentra_shared::error::Error;
 use serde_json::Value;
 
@@ -26,6 +27,7 @@ pub enum Trust {
 }
 
 impl GitHub {
+    #[boxed]
     pub async fn issue_graph(&self, search: &IssueSearch) -> Answer<IssueGraph> {
         let repository = self.about().await?.full_name.clone();
         let mut waiting = self.search(search).await?;
