@@ -1,5 +1,7 @@
 //! Sentra commits all that was left, whatever the user's git settings or the agent's habits.
 
+use nix::sys::signal::{Signal, kill};
+use nix::unistd::Pid;
 use sentra_supervisor::scripted::bash;
 use serde_json::json;
 
@@ -161,7 +163,7 @@ fn ignored_files_that_no_tool_rebuilds_are_named_and_kept() {
 }
 
 #[test]
-fn branches_are_made_whatever_happens_to_the_refs_meanwhile() {
+fn branches_are_made_whatever_happens_to_the_refs_or_their_writer_meanwhile() {
     let world = World::new();
     world.config("max_parallel = 1");
     let meddle = "git branch feature/b-task-b main && git pack-refs --all && touch a";
@@ -173,7 +175,10 @@ fn branches_are_made_whatever_happens_to_the_refs_meanwhile() {
     world.reached("b");
     let mut writers = descendants(run.pid());
     writers.retain(|(_, command)| command.contains("update-ref"));
-    assert!(writers.is_empty(), "{writers:?}");
+    assert!(!writers.is_empty());
+    for (pid, _) in writers {
+        kill(Pid::from_raw(pid), Signal::SIGKILL).unwrap();
+    }
     world.open("b");
     run.exits(0);
 

@@ -87,12 +87,9 @@ impl Worktree {
     pub async fn snapshot(&self, start: &ObjectId, private: &Private) -> Result<Snapshot> {
         self.must_be_own()?;
         let staged = || async {
-            self.add_everything().await?;
-            let compare =
-                ["diff-index", "--cached", "-z", "--no-renames", "--ignore-submodules=none"];
-            let compare = self.git.call(compare).args([start.as_str(), "--"]).run();
-            let (tree, raw) = tokio::join!(self.git.call(["write-tree"]).object(), compare);
-            Result::<_>::Ok((tree?, read_changes(&raw?)))
+            let tree = self.stage_everything().await?;
+            let changes = self.changes(start, &tree).await?;
+            Result::<_>::Ok((tree, changes))
         };
         let (mut everything, mut changes) = staged().await?;
         if self.unwrap_repositories(&changes).await? {

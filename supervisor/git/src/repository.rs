@@ -29,6 +29,7 @@ pub struct Repository {
     /// The git folder that all worktrees share.
     pub common_dir: PathBuf,
     pub(super) expected_spares: super::spares::Expected,
+    pub(super) ref_writers: Arc<super::branches::Writers>,
 }
 
 impl Repository {
@@ -53,6 +54,7 @@ impl Repository {
                 git: Git { dir: Some(path(dir)), ..Git::inside(&path(tree)) },
                 common_dir: path(common),
                 expected_spares: Arc::default(),
+                ref_writers: Arc::default(),
             }),
             // Only its words tell this from a checkout that git refuses, and only ours depend on it.
             _ if found.stderr.contains("not a git repository") => Err(Error::input(format!(

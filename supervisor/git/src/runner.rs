@@ -15,7 +15,7 @@ use sentra_shared::error::{Context, Error, Result};
 use sentra_shared::id::ObjectId;
 use sentra_shared::text::{printable, tail};
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWriteExt};
-use tokio::process::Command;
+use tokio::process::{Child, ChildStdin, ChildStdout, Command};
 
 use crate::logged::{OrWarn, Trace};
 
@@ -57,6 +57,7 @@ pub(crate) const FATAL: i32 = 128;
 pub(crate) const USAGE: i32 = 129;
 
 const LOCAL_LIMIT: Duration = Duration::from_mins(30);
+const ENDING_LIMIT: Duration = Duration::from_secs(5);
 
 /// A git folder and the working tree that goes with it.
 #[derive(Debug, Clone)]
@@ -81,6 +82,15 @@ pub(crate) struct Call {
     input: Option<Vec<u8>>,
     limit: Duration,
     longest_output: u64,
+}
+
+/// A git that goes on reading requests. It ends when its input does, so it never outlives this process.
+#[derive(Debug)]
+pub(super) struct Dialogue {
+    child: Child,
+    input: ChildStdin,
+    output: ChildStdout,
+    folder: PathBuf,
 }
 
 #[must_use]
@@ -187,11 +197,14 @@ impl Call {
         Self { longest_output, ..self }
     }
 
+    fn folder(&self) -> &Path {
+        self.command.as_std().get_current_dir().unwrap_or(Path::new(""))
+    }
+
     fn trace(&self) -> Trace {
         let args = self.command.as_std().get_args().skip(self.preamble);
         let args: Vec<_> = args.map(OsStr::to_string_lossy).collect();
-        let folder = self.command.as_std().get_current_dir().unwrap_or(Path::new(""));
-        Trace::start("program", folder, args.join(" "))
+        Trace::start("program", self.folder(), args.join(" "))
     }
 
     /// Runs git, whatever its exit code.
@@ -248,6 +261,14 @@ impl Call {
             return Err(Error::failed(format!("git {} did not finish in {limit}", self.verb)));
         };
         output.context(format_args!("git {}", self.verb))
+    }
+
+    pub fn dialogue(mut self) -> std::io::Result<Dialogue> {
+        let command = self.command.stdin(Stdio::piped()).stdout(Stdio::piped());
+        let mut child = command.stderr(Stdio::null()).spawn()?;
+        let pipes = child.stdin.take().zip(child.stdout.take());
+        let (input, output) = pipes.ok_or(std::io::ErrorKind::BrokenPipe)?;
+        Ok(Dialogue { child, input, output, folder: self.folder().to_owned() })
     }
 
     pub async fn run(self) -> Result<Vec<u8>> {
@@ -314,6 +335,35 @@ impl Output {
     /// For a command whose failure a second question explains. A killed git may have done half.
     pub fn unless_killed(self) -> Result<Self> {
         if self.status.code().is_some() { Ok(self) } else { Err(self.error()) }
+    }
+}
+
+impl Dialogue {
+    /// False if git says anything else, or ends, as it does when it refuses.
+    pub async fn answers(&mut self, request: &str, expected: &str) -> bool {
+        let trace = Trace::start("dialogue", &self.folder, request.replace('\0', " "));
+        let mut answer = vec![0; expected.len()];
+        let exchange = async {
+            self.input.write_all(request.as_bytes()).await?;
+            self.output.read_exact(&mut answer).await
+        };
+        let exchanged = tokio::time::timeout(LOCAL_LIMIT, exchange).await;
+        let exchanged = exchanged.unwrap_or_else(|late| Err(late.into()));
+        match &exchanged {
+            Ok(_) => trace.end(String::from_utf8_lossy(&answer).replace('\n', " ")),
+            Err(cause) => trace.end(cause),
+        }
+        exchanged.is_ok() && answer == expected.as_bytes()
+    }
+
+    pub async fn end(self) {
+        let Self { mut child, input, .. } = self;
+        drop(input);
+        let ended = match tokio::time::timeout(ENDING_LIMIT, child.wait()).await {
+            Ok(status) => status.map(drop),
+            Err(_) => child.kill().await,
+        };
+        ended.or_warn("end", "git");
     }
 }
 

@@ -53,7 +53,8 @@ pub(super) async fn keep_sweeping(supervisor: Arc<Supervisor>) {
         // What fails is left for the next sweep, or for `clean`, which says why.
         sweep(&supervisor).await.or_log("sweep");
         if is_last || supervisor.attempts().is_empty() {
-            supervisor.project.repository.remove_spares().await;
+            let repository = &supervisor.project.repository;
+            tokio::join!(repository.remove_spares(), repository.dismiss_ref_writers());
         }
         if is_last {
             return;
