@@ -71,6 +71,19 @@ fn no_secret_reaches_stderr_the_file_or_the_bundle() {
 }
 
 #[test]
+fn a_secret_is_hidden_before_its_text_is_cut_short() {
+    let mut world = World::new();
+    let secret = "hunter2-with-a-very-long-tail-98765";
+    world.env.insert("SHOP_API_KEY", secret.into());
+    let text = |start: usize| format!("false {} {secret}", "x".repeat(start));
+    world.run(1, json!([{ "id": "a", "title": text(75), "run": text(95), "max_retries": 0 }]));
+    let log = world.read(log_file(&world));
+    assert_line(&log, &["WARN", "project=shop", "task=a", "blame=Task"]);
+    assert_line(&log, &["a: failed", "[redacted]"]);
+    assert!(!log.contains("hunter2"), "{log}");
+}
+
+#[test]
 fn the_file_is_written_unasked_and_stays_within_its_bound() {
     let world = World::new();
     let (current, previous) = (log_file(&world), log_file(&world).with_extension("log.1"));

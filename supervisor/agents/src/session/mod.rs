@@ -83,6 +83,8 @@ impl Driver {
         let account = Arc::clone(&self.account);
         let invocation = Arc::new(announced.metered(format, &self.store, &self.config, account));
         *lock(&self.current) = Some(Arc::clone(&invocation));
+        let (session, resumes) = (&turn.conversation.session.0, turn.conversation.begun);
+        tracing::info!(session, resumes, model = turn.model, "a client starts");
         let job = spawn(spec).await?;
         Ok(Session::new(
             Arc::clone(self),

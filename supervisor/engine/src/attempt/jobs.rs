@@ -12,7 +12,6 @@ use sentra_shared::attempt::FailedCheck;
 use sentra_shared::fault::Fault;
 use sentra_shared::pipeline::Step;
 use sentra_shared::state::Level;
-use sentra_shared::text::one_line;
 use serde_json::json;
 
 use super::live::Place;
@@ -203,6 +202,11 @@ impl<'a> Jobs<'a> {
         if let Some(line) = critical.filter(|_| !exit.success()) {
             live.log.write(Level::Error, line, json!({ "command": name, "critical": true }), None);
         }
-        Ok(Some(Ran { what: format!("{name} `{}`", one_line(command, 120)), exit, output, job }))
+        Ok(Some(Ran {
+            what: format!("{name} `{}`", live.log.one_line(command, 120)),
+            exit,
+            output,
+            job,
+        }))
     }
 }

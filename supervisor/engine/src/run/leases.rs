@@ -24,10 +24,14 @@ fn period(supervisor: &Supervisor) -> Duration {
 pub async fn renew(supervisor: Arc<Supervisor>) {
     // A connection is served by the thread that opened it.
     let (store, period) = (supervisor.project.store.apart(), period(&supervisor));
+    let mut has_failed = false;
     loop {
         // If renewals keep failing, each keeper ends its attempt's processes by itself.
         let renewed = store.within(period.max(SHORTEST_TIMEOUT), renew_once(&supervisor, &store));
         let renewed = renewed.await.or_log("renew the leases");
+        if std::mem::replace(&mut has_failed, renewed.is_none()) && renewed.is_some() {
+            tracing::info!("Postgres answers again, and the leases are renewed");
+        }
         supervisor.renewed.notify_one();
         let wait = if renewed.is_some() { period } else { AFTER_FAILURE.min(period) };
         let _ = tokio::time::timeout(wait, supervisor.steering.notified()).await;

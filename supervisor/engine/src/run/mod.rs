@@ -70,8 +70,8 @@ impl Run {
 
     /// Works until nothing more can be done now. Unboxed, the whole engine would be compiled again in the caller's crate.
     pub fn work(self) -> BoxFuture<'static, Result<Ended>> {
-        let span =
-            tracing::info_span!("run", id = %format_args!("{:.8}", self.supervisor.id.to_string()));
+        let id = format!("{:.8}", self.supervisor.id.to_string());
+        let span = tracing::info_span!("run", project = self.supervisor.project.id().as_str(), id);
         Box::pin(work(self).instrument(span))
     }
 }
@@ -104,6 +104,7 @@ async fn work(Run { supervisor, listener, presence: _presence }: Run) -> Result<
     // If this is lost, the machine counts as alive until its last heartbeat runs out.
     store.once(store.beat(&farewell)).await.or_log("write the last heartbeat");
     let cut_short = supervisor.failure().map_or(result, Err)?;
+    tracing::info!(?cut_short, "the run has ended");
     Ok(Ended { cut_short, spent: supervisor.wallet.spent() })
 }
 

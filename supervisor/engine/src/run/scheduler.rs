@@ -7,7 +7,6 @@ use std::time::{Duration, Instant};
 use sentra_os::presence;
 use sentra_os::sys::clock::BootTime;
 use sentra_shared::error::{Kind, Result};
-use sentra_shared::text::one_line;
 use sentra_store::{LONGEST_QUERY_TIMEOUT, Outlook, QUERY_TIMEOUT, Task, Wanted};
 use tokio::task::JoinSet;
 use tracing::Instrument;
@@ -198,7 +197,7 @@ impl Scheduler<'_> {
         for claim in claims {
             let live = supervisor.register(claim.attempt, &claim.task, asked);
             live.mailbox.fill(claim.messages.clone());
-            supervisor.console.say(&started(&claim.task));
+            supervisor.console.say(&started(&claim.task, &live));
             self.spawn(Arc::clone(&live), attempt::perform(Arc::clone(supervisor), claim, live));
         }
         Ok(outlook)
@@ -248,8 +247,8 @@ impl Scheduler<'_> {
     }
 }
 
-fn started(task: &Task) -> String {
+fn started(task: &Task, live: &Live) -> String {
     let again =
         if task.attempts > 1 { format!(" attempt {}", task.attempts) } else { String::new() };
-    format!("{}: started{again}: {}", task.key, one_line(&task.title, 100))
+    format!("{}: started{again}: {}", task.key, live.log.one_line(&task.title, 100))
 }

@@ -168,6 +168,7 @@ impl Closing<'_> {
             self.say("stopped: another supervisor has taken it over");
             return Ok(());
         };
+        tracing::warn!(blame = ?fault.blame, ?consequence, "ends; `sentra logs {}` has its output", self.task.key);
         let next = Next::from(consequence);
         if let Some(hold) = fault.hold() {
             let store = &self.supervisor.project.store;
@@ -268,7 +269,7 @@ impl Closing<'_> {
                 (Action::RollbackFailed, "error", error.message)
             }
         };
-        let reason = one_line(&live.log.redact(&fault.cause), 500);
+        let reason = live.log.one_line(&fault.cause, 500);
         let worktree = workspace.worktree.path().to_string_lossy();
         self.audit(action, json!({ "reason": reason, "worktree": worktree, name: detail })).await?;
         Ok(saved_at)

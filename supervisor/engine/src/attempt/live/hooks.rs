@@ -11,7 +11,7 @@ use sentra_shared::failure::{Streaks, critical_line, hides_its_exit_code, only_q
 use sentra_shared::fault::Fault;
 use sentra_shared::hook::{Event, EventName, Repeats, Verdict};
 use sentra_shared::state::{Level, Phase};
-use sentra_shared::text::{one_line, tail};
+use sentra_shared::text::tail;
 use serde_json::{Value, json};
 use tracing::Instrument;
 
@@ -114,7 +114,10 @@ impl Live {
             event.fields.get("duration_ms").and_then(Value::as_u64).map(Duration::from_millis);
         let mut line = self.describe(event);
         if failed {
-            line = format!("{line}\n{}", tail(event.text("error").unwrap_or_default(), 2000));
+            line = format!(
+                "{line}\n{}",
+                tail(&self.log.redact(event.text("error").unwrap_or_default()), 2000)
+            );
         } else {
             self.log.count_tool(event.tool());
             if let Some(file) = event.edited_file().and_then(|file| self.in_worktree(file)) {
@@ -141,12 +144,12 @@ impl Live {
         let quotes = !failed && only_quotes(command);
         let critical = critical_line(&output, &failures.patterns)
             .filter(|_| !quotes)
-            .map(|line| one_line(line, 500));
+            .map(|line| self.log.one_line(line, 500));
         if let Some(line) = &critical {
             self.log.write(
                 Level::Error,
                 line,
-                json!({ "command": one_line(command, 500), "critical": true }),
+                json!({ "command": self.log.one_line(command, 500), "critical": true }),
                 None,
             );
         }
@@ -161,7 +164,7 @@ impl Live {
         };
         let streak = lock(&self.tools).streaks.failed(command, &output, files.as_str());
         if streak >= failures.repeats {
-            let command = one_line(command, 200);
+            let command = self.log.one_line(command, 200);
             self.stop(Fault::of_task(format!(
                 "`{command}` failed {streak} times the same way with no edit between: {line}"
             )));

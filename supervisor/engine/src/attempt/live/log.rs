@@ -76,8 +76,13 @@ impl AttemptLog {
         self.recorder.redact(text)
     }
 
+    /// Redacted first, since the part of a secret that a cut leaves would not be recognised.
+    pub(crate) fn one_line(&self, text: &str, longest: usize) -> String {
+        one_line(&self.redact(text), longest)
+    }
+
     pub(crate) fn act(&self, action: &str) {
-        lock(&self.figures).action = one_line(&self.redact(action), 200);
+        lock(&self.figures).action = self.one_line(action, 200);
     }
 
     pub(crate) fn enter(&self, phase: Phase) {

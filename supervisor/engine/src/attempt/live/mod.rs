@@ -157,6 +157,6 @@ impl Live {
 
     /// The task's title, fit for branches, commits and other things that leave this machine.
     pub(super) fn title(&self, task: &Task) -> String {
-        sentra_shared::text::one_line(&self.log.redact(&task.title), 200)
+        self.log.one_line(&task.title, 200)
     }
 }
