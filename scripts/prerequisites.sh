@@ -31,6 +31,7 @@ test_tools() {
     need ps procps
     # Only root can install these. A test that lacks its tool says so, and is skipped.
     provide git-lfs git-lfs git-lfs || true
+    provide git-crypt git-crypt git-crypt || true
     provide pgbouncer pgbouncer pgbouncer || true
     provide faketime faketime || true
     provide bwrap bubblewrap || true

@@ -134,6 +134,10 @@ impl Fault {
         self.blame == Blame::Task
     }
 
+    pub fn is_users(&self) -> bool {
+        matches!(self.blame, Blame::User(_))
+    }
+
     pub fn is_lease_lost(&self) -> bool {
         self.blame == Blame::Machine(MachineFault::LeaseLost)
     }

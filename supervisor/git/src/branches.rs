@@ -12,6 +12,7 @@ use sentra_os::sync::lock;
 use sentra_shared::error::Result;
 use sentra_shared::id::ObjectId;
 
+use super::locks::Marker;
 use super::logged::OrWarn;
 use super::runner::{Dialogue, FATAL};
 use super::{Git, Repository};
@@ -25,7 +26,8 @@ pub(super) struct Writers(Mutex<Vec<(Dialogue, Instant)>>);
 
 impl Writers {
     /// Whether git confirmed the instruction, which is in the form that `-z` asks for.
-    async fn confirm(&self, git: &Git, instruction: &str) -> bool {
+    async fn confirm(&self, git: &Git, name: &str, instruction: &str) -> bool {
+        let marker = git.markers.as_ref().and_then(|folder| Marker::new(folder, name));
         let Some((mut writer, started)) = self.take(git).await else { return false };
         let transaction = format!("start\0{instruction}commit\0");
         let is_confirmed = writer.answers(&transaction, "start: ok\ncommit: ok\n").await;
@@ -33,18 +35,21 @@ impl Writers {
             let mut idle = lock(&self.0);
             if is_confirmed && idle.len() < MOST_IDLE {
                 idle.push((writer, started));
+                marker.into_iter().for_each(Marker::remove);
                 return true;
             }
             writer
         };
-        spare.end().await;
+        if spare.end().await {
+            marker.into_iter().for_each(Marker::remove);
+        }
         is_confirmed
     }
 
     async fn take(&self, git: &Git) -> Option<(Dialogue, Instant)> {
         let idle = lock(&self.0).pop();
         match idle {
-            Some((writer, started)) if started.elapsed() > LONGEST_USE => writer.end().await,
+            Some((writer, started)) if started.elapsed() > LONGEST_USE => _ = writer.end().await,
             Some(recent) => return Some(recent),
             None => {}
         }
@@ -58,7 +63,7 @@ impl Repository {
     pub async fn create_branch(&self, name: &str, at: &ObjectId) -> Result<bool> {
         let (full, at) = (format!("refs/heads/{name}"), at.as_str());
         self.git.check_lease()?;
-        if self.ref_writers.confirm(&self.git, &format!("create {full}\0{at}\0")).await {
+        if self.ref_writers.confirm(&self.git, &full, &format!("create {full}\0{at}\0")).await {
             return Ok(true);
         }
         let create = || self.git.call(["update-ref", &full, at, ""]);
@@ -86,7 +91,7 @@ impl Repository {
     pub(super) async fn move_branch(&self, name: &str, to: &ObjectId) -> Result<()> {
         let (full, to) = (format!("refs/heads/{name}"), to.as_str());
         self.git.check_lease()?;
-        if !self.ref_writers.confirm(&self.git, &format!("update {full}\0{to}\0\0")).await {
+        if !self.ref_writers.confirm(&self.git, &full, &format!("update {full}\0{to}\0\0")).await {
             self.git.call(["update-ref", &full, to]).run().await?;
         }
         Ok(())

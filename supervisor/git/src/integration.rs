@@ -27,7 +27,7 @@ fn candidate_ref(task: &TaskId) -> String {
 }
 
 impl<'a> Integration<'a> {
-    fn name(&self) -> String {
+    pub(super) fn name(&self) -> String {
         format!("refs/heads/{}", self.branch)
     }
 
@@ -82,7 +82,7 @@ impl<'a> Integration<'a> {
         Ok((found.pop().flatten(), spare))
     }
 
-    async fn local_tip(&self) -> Result<Option<ObjectId>> {
+    pub(super) async fn local_tip(&self) -> Result<Option<ObjectId>> {
         Ok(match self.local_refs().await? {
             (Some(branch), Some(spare))
                 if self.repository.git.is_ancestor(&spare, &branch).await? =>
@@ -103,7 +103,13 @@ impl<'a> Integration<'a> {
     /// Moves the branch from `from` to `to`. False if it is no longer at `from`.
     pub async fn advance(&self, from: &Tip, to: &ObjectId, task: &TaskId) -> Result<bool> {
         let expected = from.exists.then_some(&from.commit);
-        let Some(remote) = self.remote else { return self.advance_here(expected, to).await };
+        let Some(remote) = self.remote else {
+            let has_moved = self.advance_here(expected, to).await?;
+            if has_moved {
+                self.remember(to).await.or_warn("note the last merge into", self.branch);
+            }
+            return Ok(has_moved);
+        };
         let lease =
             format!("--force-with-lease={}:{}", self.name(), expected.map_or("", ObjectId::as_str));
         let refspecs = [format!("{}:{}", to.0, self.name()), format!(":{}", candidate_ref(task))];
@@ -136,7 +142,12 @@ impl<'a> Integration<'a> {
         }
     }
 
-    async fn swap(&self, name: &str, old: Option<&ObjectId>, new: &ObjectId) -> Result<bool> {
+    pub(super) async fn swap(
+        &self,
+        name: &str,
+        old: Option<&ObjectId>,
+        new: &ObjectId,
+    ) -> Result<bool> {
         let git = &self.repository.git;
         let update = git.call(["update-ref", "-m", "sentra: merge", name, new.as_str()]);
         let done = update.arg(old.map_or("", ObjectId::as_str)).output().await?;

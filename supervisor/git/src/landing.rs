@@ -1,5 +1,6 @@
 //! Merging into the user's own branch, which only `sentra land` does.
 
+use std::collections::HashSet;
 use std::path::PathBuf;
 
 use sentra_shared::error::{Context, Result};
@@ -30,6 +31,52 @@ impl Repository {
             self.git.call(["rev-list", "--count", "--first-parent", "--grep=^Sentra-Task: "]);
         let count = count.args([&format!("{}..{}", from.0, to.0), "--"]).text().await?;
         count.parse().context("git rev-list gave no count")
+    }
+
+    /// The user's own commits that `tip` has and `branch` has no longer, as after an amend or a rebase,
+    /// with the files in which a merge would bring back what they did. The newest comes first.
+    pub async fn rewritten_out(
+        &self,
+        branch: &str,
+        tip: &ObjectId,
+    ) -> Result<Vec<(ObjectId, Vec<PathBuf>)>> {
+        let git = &self.git;
+        let history = git.call(["rev-list", "--walk-reflogs", "--max-count=10000", branch, "--"]);
+        let once_had = git.call([
+            "rev-list",
+            "--first-parent",
+            "--no-merges",
+            "--invert-grep",
+            "--grep=^Sentra-Task: ",
+            "--stdin",
+            "^HEAD",
+            "--",
+        ]);
+        let once_had = once_had.input(history.run().await?).text().await?;
+        if once_had.is_empty() {
+            return Ok(Vec::new());
+        }
+        // Those with the same patch as one of the branch's were only moved.
+        let range = format!("HEAD...{}", tip.0);
+        let coming = git
+            .call(["rev-list", "--right-only", "--cherry-pick", "--no-merges", &range, "--"])
+            .text()
+            .await?;
+        let (once_had, head): (HashSet<_>, _) = (once_had.lines().collect(), git.head().await?);
+        let mut found = Vec::new();
+        for commit in coming.lines().filter(|commit| once_had.contains(commit)) {
+            let names = ["diff-tree", "-r", "-z", "--name-only", "--no-commit-id", "--root"];
+            let differing = async |other: &str| {
+                git.call(names).args([head.as_str(), other, "--"]).listed_paths().await
+            };
+            let (gone, brought) = (differing(commit).await?, differing(tip.as_str()).await?);
+            let mut files = git.call(names).args([commit, "--"]).listed_paths().await?;
+            files.retain(|file| gone.contains(file) && brought.contains(file));
+            if !files.is_empty() {
+                found.push((ObjectId(commit.to_owned()), files));
+            }
+        }
+        Ok(found)
     }
 
     /// Whether a tracked file of the checkout has changed.

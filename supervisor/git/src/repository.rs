@@ -22,6 +22,8 @@ const OLDEST_GIT: (u32, u32) = (2, 34);
 /// A supervisor that is frozen with the lock must not stop the others for longer than this.
 const LOCK_TIMEOUT: Duration = Duration::from_secs(30);
 
+const REMOVAL_TIMEOUT: Duration = Duration::from_mins(2);
+
 #[derive(Debug, Clone)]
 pub struct Repository {
     /// Runs in the user's checkout, so it may only read there.
@@ -51,7 +53,11 @@ impl Repository {
         let lines: Vec<_> = found.stdout.split(|&byte| byte == b'\n').collect();
         match lines[..] {
             [tree, dir, common, b""] if found.exited(0) => Ok(Self {
-                git: Git { dir: Some(path(dir)), ..Git::inside(&path(tree)) },
+                git: Git {
+                    dir: Some(path(dir)),
+                    markers: Some(path(common).join(super::locks::MARKERS).into()),
+                    ..Git::inside(&path(tree))
+                },
                 common_dir: path(common),
                 expected_spares: Arc::default(),
                 ref_writers: Arc::default(),
@@ -188,6 +194,21 @@ impl Repository {
             return Ok(None);
         };
         locked.cannot("lock", &path)?.cannot("lock", &path).map(Some)
+    }
+
+    /// Whoever removes an ended task's files holds this alone, and looks at the task again first. An
+    /// attempt holds it with others while it takes up what an earlier one left.
+    pub async fn lock_removals(&self, is_removing: bool) -> Result<File> {
+        let path = self.own_dir()?.join("removals");
+        let (file, began) =
+            (File::create(&path).cannot("create", &path)?, std::time::Instant::now());
+        while if is_removing { file.try_lock() } else { file.try_lock_shared() }.is_err() {
+            if began.elapsed() > REMOVAL_TIMEOUT {
+                return Err(Error::transient("another Sentra is still at work on the worktrees"));
+            }
+            tokio::time::sleep(Duration::from_millis(20)).await;
+        }
+        Ok(file)
     }
 
     /// The full name of the branch that is checked out, or the commit when there is none.

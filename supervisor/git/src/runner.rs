@@ -17,6 +17,7 @@ use sentra_shared::text::{printable, tail};
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWriteExt};
 use tokio::process::{Child, ChildStdin, ChildStdout, Command};
 
+use crate::locks::{Marker, WRITERS};
 use crate::logged::{OrWarn, Trace};
 
 /// Set when Sentra is started from a git hook or alias. They would point git at the wrong place.
@@ -36,7 +37,8 @@ const OVERRIDES: [&str; 15] = [
     // What Postgres calls completed must survive a power cut in git too.
     "core.fsync=committed",
     "core.hooksPath=/dev/null",
-    "core.fsmonitor=false",
+    // Git 2.34 would take `false` for the name of a hook.
+    "core.fsmonitor=",
     "core.ignoreStat=false",
     "core.safecrlf=false",
     "core.quotePath=false",
@@ -70,6 +72,8 @@ pub struct Git {
     pub(super) lease: Option<Arc<Lease>>,
     /// In place of the worktree's own.
     pub(super) index: Option<Arc<tempfile::TempPath>>,
+    /// Where a call that may lock a ref leaves its marker.
+    pub(super) markers: Option<Arc<Path>>,
 }
 
 #[must_use]
@@ -79,6 +83,7 @@ pub(crate) struct Call {
     preamble: usize,
     verb: String,
     lease: Option<Arc<Lease>>,
+    markers: Option<Arc<Path>>,
     input: Option<Vec<u8>>,
     limit: Duration,
     longest_output: u64,
@@ -111,6 +116,7 @@ impl Git {
             has_identity: true,
             program: Arc::clone(&PROGRAM),
             index: None,
+            markers: None,
             lease: None,
         }
     }
@@ -146,6 +152,7 @@ impl Git {
         Call {
             command,
             preamble,
+            markers: self.markers.clone().filter(|_| WRITERS.contains(&verb.as_str())),
             verb,
             lease: self.lease.clone(),
             input: None,
@@ -212,7 +219,11 @@ impl Call {
     pub async fn output(self) -> Result<Output> {
         self.lease.iter().try_for_each(|lease| lease.check())?;
         let trace = self.trace();
-        let output = self.finish().await;
+        let marker = self.mark();
+        let output = self.finish(marker.as_ref().and_then(Marker::handle)).await;
+        if output.as_ref().is_ok_and(|output| output.status.code().is_some()) {
+            marker.into_iter().for_each(Marker::remove);
+        }
         match &output {
             Ok(output) if output.stderr.is_empty() => trace.end(output.status),
             Ok(output) => {
@@ -223,8 +234,22 @@ impl Call {
         output
     }
 
-    async fn finish(mut self) -> Result<Output> {
-        let stdin = if self.input.is_some() { Stdio::piped() } else { Stdio::null() };
+    fn mark(&self) -> Option<Marker> {
+        let (folder, args) = (self.markers.as_ref()?, self.command.as_std().get_args());
+        // In a refspec, the ref that is written comes last.
+        let refs = args.filter_map(|arg| arg.to_str()?.rsplit(':').next());
+        Marker::new(
+            folder,
+            &refs.filter(|name| name.starts_with("refs/")).collect::<Vec<_>>().join("\n"),
+        )
+    }
+
+    async fn finish(mut self, marker: Option<std::fs::File>) -> Result<Output> {
+        let stdin = if self.input.is_some() {
+            Stdio::piped()
+        } else {
+            marker.map_or(Stdio::null(), Stdio::from)
+        };
         self.command.stdin(stdin).stdout(Stdio::piped()).stderr(Stdio::piped());
         let mut child = self.command.spawn().map_err(|cause| {
             Error::input(format!("cannot run git: {cause}"))
@@ -356,14 +381,15 @@ impl Dialogue {
         exchanged.is_ok() && answer == expected.as_bytes()
     }
 
-    pub async fn end(self) {
+    /// False if it was killed.
+    pub async fn end(self) -> bool {
         let Self { mut child, input, .. } = self;
         drop(input);
         let ended = match tokio::time::timeout(ENDING_LIMIT, child.wait()).await {
-            Ok(status) => status.map(drop),
-            Err(_) => child.kill().await,
+            Ok(status) => status.map(|status| status.code().is_some()),
+            Err(_) => child.kill().await.map(|()| false),
         };
-        ended.or_warn("end", "git");
+        ended.or_warn("end", "git") == Some(true)
     }
 }
 

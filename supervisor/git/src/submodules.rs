@@ -27,7 +27,13 @@ impl Worktree {
     }
 
     fn git_in(&self, folder: &std::path::Path) -> Git {
-        Git { dir: None, tree: self.path().join(folder), index: None, ..self.git.clone() }
+        Git {
+            dir: None,
+            tree: self.path().join(folder),
+            index: None,
+            markers: None,
+            ..self.git.clone()
+        }
     }
 
     /// Those that are populated, each before the one that holds it.

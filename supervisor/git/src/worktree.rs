@@ -124,8 +124,13 @@ impl Worktree {
     pub fn mend(&self) -> Result<()> {
         self.must_be_own()?;
         self.git.check_lease()?;
-        for lock in ["index.lock", "HEAD.lock"] {
-            remove_if_present(&self.admin.join(lock));
+        let is_lock = |file: &PathBuf| file.extension().is_some_and(|ending| ending == "lock");
+        entries(self.admin.clone()).filter(is_lock).for_each(|lock| remove_if_present(&lock));
+        // git-crypt looks for its keys in the worktree's own git folder.
+        let (keys, own_keys) =
+            (self.repository.common_dir.join("git-crypt"), self.admin.join("git-crypt"));
+        if keys.is_dir() && own_keys.symlink_metadata().is_err() {
+            std::os::unix::fs::symlink("../../git-crypt", &own_keys).cannot("write", &own_keys)?;
         }
         let link = self.path().join(".git");
         if link.is_dir() {
@@ -171,6 +176,13 @@ impl Worktree {
             return Ok(false);
         }
         moved.yes_or(1)
+    }
+
+    /// The files that git does not track, whether or not it ignores them. An ignored folder is one entry.
+    /// This writes nothing, so it works on a full disk.
+    pub async fn untracked(&self) -> Result<Vec<PathBuf>> {
+        let unignored = self.git.call(["ls-files", "-z", "--others", "--exclude-standard"]);
+        Ok([unignored.listed_paths().await?, self.ignored_files().await?].concat())
     }
 
     /// Undoes a merge that stopped at conflicts.

@@ -4,9 +4,12 @@ use std::fs;
 use std::path::Path;
 use std::time::Duration;
 
-use sentra_engine::project::Project;
-use sentra_engine::run::sweep;
-use sentra_git::remove_tree;
+use sentra_engine::attempt::make_room;
+use sentra_engine::project::{Checkout, Project};
+use sentra_engine::run::sweep::{self, Removal};
+use sentra_git::{Repository, remove_tree};
+use sentra_os::log::OrLog;
+use sentra_os::sys::resources::free_disk_bytes;
 use sentra_shared::error::{Context, Error, Result};
 use sentra_shared::text::{count, list};
 use sentra_store::Task;
@@ -15,7 +18,11 @@ use super::args::Clean;
 use crate::terminal;
 
 pub async fn clean(args: Clean) -> Result<()> {
-    let mut project = Project::here().await?;
+    let checkout = Checkout::here().await?;
+    if !args.dry_run {
+        free_a_full_disk(&checkout.repository, &args).await;
+    }
+    let mut project = checkout.open().await?;
     project.repository.learn_identity().await?;
     let verb = if args.dry_run { "Would remove" } else { "Removed" };
     let (mut removed, mut set_aside, mut kept) = (Vec::new(), Vec::new(), 0);
@@ -25,7 +32,8 @@ pub async fn clean(args: Clean) -> Result<()> {
             continue;
         }
         match remove(&project, &task, args.dry_run).await {
-            Ok(detail) => {
+            Ok(None) => {}
+            Ok(Some(detail)) => {
                 say(format!("{verb} the worktree of {}{detail}", task.key));
                 removed.push(task.key);
             }
@@ -35,6 +43,8 @@ pub async fn clean(args: Clean) -> Result<()> {
             }
         }
     }
+    // An attempt that starts may be moving files through there, or taking up a checkout's notes.
+    let alone = project.repository.lock_removals(true).await?;
     for entry in project.repository.set_aside_folder().read_dir().into_iter().flatten().flatten() {
         if is_old(&entry.path(), &args) {
             say(format!("{verb} {}", entry.path().display()));
@@ -48,6 +58,7 @@ pub async fn clean(args: Clean) -> Result<()> {
         remove_checkout_notes(&project).await?;
         project.repository.remove_spares().await;
     }
+    drop(alone);
     let journals = remove_journals(&project, &args).await?;
     if args.format.json {
         terminal::json(
@@ -66,13 +77,28 @@ pub async fn clean(args: Clean) -> Result<()> {
     }
 }
 
+/// Saving a worktree takes space, and so does the embedded Postgres.
+async fn free_a_full_disk(repository: &Repository, args: &Clean) {
+    const NEEDED: u64 = 50_000_000;
+    if free_disk_bytes(&repository.worktrees()).is_some_and(|free| free < NEEDED) {
+        let _alone = repository.lock_removals(true).await.or_log("lock the worktrees");
+        repository.remove_spares().await;
+        for place in make_room(repository, args.older_than).await {
+            terminal::note(format!(
+                "The disk is full, so the ignored files of {} go first.",
+                place.display()
+            ));
+        }
+    }
+}
+
 async fn age(project: &Project, task: &Task) -> Result<Duration> {
     let (now, last) = (project.store.now().await?, project.store.history(&task.key).await?.pop());
     Ok((now - last.map_or(task.created_at, |change| change.timestamp)).to_std().unwrap_or_default())
 }
 
-/// Returns what there is to say about the files that go with it.
-async fn remove(project: &Project, task: &Task, dry_run: bool) -> Result<String> {
+/// Returns what there is to say about the files that go with it. `None` if it has been retried meanwhile.
+async fn remove(project: &Project, task: &Task, dry_run: bool) -> Result<Option<String>> {
     let place = project.repository.worktree_path(&task.key);
     let worktree =
         project.repository.worktree(&place).ok_or_else(|| Error::failed("git does not know it"))?;
@@ -84,10 +110,13 @@ async fn remove(project: &Project, task: &Task, dry_run: bool) -> Result<String>
             list(&ignored.iter().map(|file| file.display().to_string()).collect::<Vec<_>>())
         );
     }
-    if !dry_run && let Some(saved) = sweep::remove_worktree(project, task).await? {
-        detail += &format!("; what was new in it is at {saved}");
+    if !dry_run {
+        let Removal::Done(saved) = sweep::remove_worktree(project, task).await? else {
+            return Ok(None);
+        };
+        detail.extend(saved.map(|saved| format!("; what was new in it is at {saved}")));
     }
-    Ok(detail)
+    Ok(Some(detail))
 }
 
 /// Those of a task that was interrupted in the checkout, and then cancelled or skipped.

@@ -1,5 +1,7 @@
 //! `land`: the one command that changes the user's own branch.
 
+use std::collections::BTreeSet;
+
 use sentra_engine::project::Checkout;
 use sentra_git::{Landed, Landing, Repository};
 use sentra_shared::error::{Error, Result};
@@ -32,6 +34,20 @@ pub async fn land(ff_only: bool) -> Result<()> {
     if git.is_ancestor(&tip, &head).await? {
         terminal::out(format!("{target} already has all of {source}."));
         return Ok(());
+    }
+    let rewritten = repository.rewritten_out(&checked_out, &tip).await?;
+    if let Some((newest, _)) = rewritten.first() {
+        let files = rewritten.iter().flat_map(|(_, files)| files);
+        let files: BTreeSet<_> = files.map(|file| file.display().to_string()).collect();
+        return Err(Error::input(format!(
+            "{source} was built on {} that you have since rewritten or taken out of {target}, so landing would bring back the old {}",
+            count(rewritten.len(), "commit"),
+            list(&Vec::from_iter(files))
+        ))
+        .hint(format!(
+            "Nothing changed. To leave that out, run `git rebase --onto {target} {:.12} {source}`, switch back, and land again. To take it, use `git merge {:.12}`.",
+            newest.0, tip.0
+        )));
     }
     let tasks = count(repository.count_merged_tasks(&head, &tip).await?, "task");
     if git.is_ancestor(&head, &tip).await? {

@@ -110,6 +110,23 @@ impl Store {
         Ok(noted.execute(self.pool()).await?.rows_affected() == 1)
     }
 
+    /// Notes that these tasks' merges are no longer on their branch. Gives those that showed as merged.
+    pub async fn unmerge(&self, ids: &[String], warning: &str) -> Result<Vec<TaskKey>> {
+        let mut tx = self.lock().await?.tx;
+        let keys = sqlx::query_scalar!(
+            r#"UPDATE tasks
+               SET outcome = outcome || jsonb_build_object('merged', NULL, 'warnings', outcome->'warnings' || to_jsonb($3::text))
+               WHERE project_id = $1 AND id = ANY ($2) AND outcome->'merged' <> 'null'
+               RETURNING key AS "key!: sqlx::types::Text<TaskKey>""#,
+            self.project.as_str(),
+            ids,
+            warning,
+        );
+        let keys = keys.fetch_all(&mut *tx).await?;
+        tx.commit().await?;
+        Ok(keys.into_iter().map(|key| key.0).collect())
+    }
+
     /// The other machine that last merged into the branch, and the commit that it made.
     pub async fn merged_elsewhere(&self, branch: &str) -> Result<Option<(String, ObjectId)>> {
         let last = sqlx::query!(

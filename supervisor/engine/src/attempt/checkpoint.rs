@@ -73,6 +73,11 @@ impl Checkpoint {
         Self::last_in(&worktree.own_file(FILE))
     }
 
+    /// How long ago it was last written.
+    pub fn age(worktree: &Worktree) -> Option<std::time::Duration> {
+        worktree.own_file(FILE).metadata().ok()?.modified().ok()?.elapsed().ok()
+    }
+
     /// Does nothing if it is still as `written`, the line that this last wrote.
     pub fn write(&self, worktree: &Worktree, written: &mut Vec<u8>) -> Result<()> {
         let file = worktree.own_file(FILE);

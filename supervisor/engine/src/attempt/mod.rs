@@ -20,7 +20,8 @@ mod workspace;
 use std::sync::Arc;
 use std::time::Duration;
 
-pub use close::{measure, recover};
+pub use close::disk::make_room;
+pub use close::recover;
 pub use deliver::split_branch;
 pub use journals::{journal_folder, journals};
 pub use live::Live;

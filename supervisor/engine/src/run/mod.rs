@@ -94,7 +94,16 @@ async fn work(Run { supervisor, listener, presence: _presence }: Run) -> Result<
     closing.spawn(service(run, "sweep", sweep::keep_sweeping));
     closing.spawn(service(run, "notification", attention::keep_attending));
 
+    let (repository, config) = (&supervisor.project.repository, supervisor.config());
+    let merges = crate::project::integration(repository, &config);
+    supervisor.clear_stale_locks(None);
+    merges.watch().await.or_log("note the merge branch");
     let result = record::schedule(&supervisor).await;
+    let repaired =
+        supervisor.repair_merges(&config, config.base.as_deref().unwrap_or("HEAD")).await;
+    if repaired.or_log("check the merge branch").is_some() {
+        merges.unwatch().await.or_log("forget the merge branch");
+    }
     supervisor.end();
     closing.join_all().await;
     supervisor.flush_log().await;

@@ -34,22 +34,35 @@ pub async fn ended_among(project: &Project, keys: Vec<TaskKey>) -> Result<Vec<Ta
     Ok(tasks)
 }
 
-/// Removes a task's worktree. Returns the ref that holds whatever was new in it.
+pub enum Removal {
+    /// With the ref that holds whatever was new in it.
+    Done(Option<String>),
+    /// The task has been taken up again since it was listed.
+    Overtaken,
+}
+
+/// Removes the worktree of a task that has ended.
 #[boxed]
-pub async fn remove_worktree(project: &Project, task: &Task) -> Result<Option<String>> {
-    let Some(workspace) = Workspace::find(&project.repository, task).await? else {
-        return Ok(None);
+pub async fn remove_worktree(project: &Project, task: &Task) -> Result<Removal> {
+    let _alone = project.repository.lock_removals(true).await?;
+    let now = project.store.once(ended_among(project, vec![task.key.clone()])).await?;
+    let Some(task) = now.first().filter(|now| now.attempts == task.attempts) else {
+        return Ok(Removal::Overtaken);
     };
-    match &task.outcome {
-        Some(outcome) => workspace.clear_away(&project.repository, task, outcome).await,
-        None => workspace.discard(&task.key).await,
-    }
+    let Some(workspace) = Workspace::find(&project.repository, task).await? else {
+        return Ok(Removal::Done(None));
+    };
+    Ok(Removal::Done(match &task.outcome {
+        Some(outcome) => workspace.clear_away(&project.repository, task, outcome).await?,
+        None => workspace.discard(&task.key).await?,
+    }))
 }
 
 /// Sweeps when the run begins, now and then, and when it ends.
 pub(super) async fn keep_sweeping(supervisor: Arc<Supervisor>) {
     let mut is_last = false;
     loop {
+        supervisor.clear_stale_locks(None);
         // What fails is left for the next sweep, or for `clean`, which says why.
         sweep(&supervisor).await.or_log("sweep");
         if is_last || supervisor.attempts().is_empty() {
@@ -80,8 +93,8 @@ async fn sweep(supervisor: &Supervisor) -> Result<()> {
                 || sentra_os::presence::has_died(&project.home, last.supervisor)
         }) || task.completed_at.is_none_or(|at| now - at > REMOVED_WITHIN);
         if is_abandoned && !ours.iter().any(|live| live.key == task.key) {
-            let saved = remove_worktree(project, task).await.or_log("remove a worktree").flatten();
-            if let Some((saved, remote)) = saved.zip(remote.as_ref()) {
+            let removal = remove_worktree(project, task).await.or_log("remove a worktree");
+            if let Some((Removal::Done(Some(saved)), remote)) = removal.zip(remote.as_ref()) {
                 project.repository.share(remote, &saved).await.or_log("share saved work");
             }
         }

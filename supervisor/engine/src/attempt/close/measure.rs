@@ -35,10 +35,11 @@ pub async fn figures(
 }
 
 /// As `du -x` counts: blocks in use, a file with several names once, and no link followed.
-fn disk_bytes(root: PathBuf, deadline: Instant) -> Option<u64> {
+pub(super) fn disk_bytes(root: PathBuf, deadline: Instant) -> Option<u64> {
     const BLOCK: u64 = 512;
     let top = fs::symlink_metadata(&root).ok()?;
-    let (mut blocks, mut folders, mut linked) = (top.blocks(), vec![root], HashSet::new());
+    let (mut blocks, mut folders, mut linked) =
+        (top.blocks(), Vec::from_iter(top.is_dir().then_some(root)), HashSet::new());
     while let Some(folder) = folders.pop() {
         for entry in fs::read_dir(folder).into_iter().flatten().flatten() {
             if Instant::now() > deadline {

@@ -1,6 +1,7 @@
 //! The end of an attempt: end its processes, keep its work, record what happens next.
 
-pub mod measure;
+pub mod disk;
+mod measure;
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -159,7 +160,14 @@ impl Closing<'_> {
     }
 
     async fn abandon(&self, workspace: Option<Workspace>, fault: Fault) -> Result<()> {
-        let fault = self.true_fault(fault).await?;
+        // This comes first, since Postgres may be on that disk.
+        let filling = self.undo_filling(workspace.as_ref(), &fault).await;
+        let fault = match (self.true_fault(fault).await?, filling) {
+            (fault, Some(cause)) if !fault.is_lease_lost() && !fault.is_users() => {
+                Fault::of_task(cause)
+            }
+            (fault, _) => fault,
+        };
         let policy = self.live.config.retry;
         let max_retries = self.task.options.max_retries.unwrap_or(policy.max_retries);
         let Some(consequence) =
@@ -212,6 +220,11 @@ impl Closing<'_> {
             one_line(cause.lines().next().unwrap_or_default(), 300)
         ));
         Ok(())
+    }
+
+    async fn undo_filling(&self, workspace: Option<&Workspace>, fault: &Fault) -> Option<String> {
+        self.supervisor.disk_shortage().filter(|_| self.ran_here && !fault.is_users())?;
+        disk::undo_filling(workspace?, self.live.free_disk?).await
     }
 
     /// What the step saw may only be a sign of something else.

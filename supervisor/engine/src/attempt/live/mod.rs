@@ -39,6 +39,8 @@ pub struct Live {
     pub log: AttemptLog,
     pub mailbox: Mailbox,
     pub driver: Arc<Driver>,
+    /// The bytes that were free on the worktrees' disk when it began.
+    pub(super) free_disk: Option<u64>,
     pub(super) lease: Arc<Lease>,
     /// Works only while the lease holds.
     pub(super) repository: Repository,
@@ -74,6 +76,7 @@ impl Live {
             config,
             log,
             mailbox: Mailbox::default(),
+            free_disk: sentra_os::sys::resources::free_disk_bytes(&project.repository.worktrees()),
             repository: project.repository.under(Arc::clone(&lease)),
             lease,
             place: OnceLock::new(),

@@ -44,12 +44,18 @@ pub(super) async fn open<'a>(
         std::fs::remove_dir_all(&folder).cannot("remove", &folder)?;
     }
     project.home.folder(&folder)?;
+    let mut removals = None;
+    if live.number > 1 {
+        attempt.supervisor.clear_stale_locks(task.branch.as_deref());
+        removals = Some(project.repository.lock_removals(false).await?);
+    }
     let grace = Lease::grace(project.config.cluster.lease);
     let (workspace, ports, keeper) = tokio::join!(
         opening::open(attempt),
         ports::lease(&project.store, live),
         Keeper::start_with(&folder, keeper::Settings { grace, ..keeper::Settings::default() })
     );
+    drop(removals);
     let keeper = keeper.map(|keeper| live.adopt(keeper));
     let workspace = slot.insert(workspace?);
     let (ports, keeper) = (ports?, keeper?);

@@ -1,8 +1,9 @@
 //! What the services and the attempts of one run share.
 
 mod pacing;
+mod repairs;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::path::PathBuf;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex};
@@ -79,6 +80,8 @@ pub struct Supervisor {
     attempts: Mutex<BTreeMap<AttemptId, Arc<Live>>>,
     stopping: watch::Sender<bool>,
     throttle: Mutex<Throttle>,
+    /// The other programs' lock files that the user has been told of.
+    named_locks: Mutex<BTreeSet<PathBuf>>,
     began: Instant,
     fetched: tokio::sync::Mutex<Instant>,
 }
@@ -118,6 +121,7 @@ impl Supervisor {
             attempts: Mutex::default(),
             stopping: watch::Sender::new(false),
             throttle: Mutex::default(),
+            named_locks: Mutex::default(),
             began: Instant::now(),
             // The checks before the run have just fetched it.
             fetched: Instant::now().into(),

@@ -94,8 +94,16 @@ fn integration(live: &Live) -> Integration<'_> {
 
 /// The last merge, which a task starts from.
 pub(in crate::attempt) async fn merge_tip(attempt: Attempt<'_>) -> Result<Option<ObjectId>, Fault> {
-    let tip = integration(attempt.live).tip().await;
-    Ok(tip.map_err(|error| attempt.remote_fault(error))?.map(|tip| tip.commit))
+    Ok(current_tip(attempt).await?.map(|tip| tip.commit))
+}
+
+async fn current_tip(attempt: Attempt<'_>) -> Result<Option<Tip>, Fault> {
+    let config = &attempt.live.config;
+    attempt
+        .supervisor
+        .repair_merges(config, config.base.as_ref().unwrap_or(&attempt.task().base))
+        .await?;
+    integration(attempt.live).tip().await.map_err(|error| attempt.remote_fault(error))
 }
 
 /// The outcome of an earlier attempt that moved the branch, and died before it could say so. The

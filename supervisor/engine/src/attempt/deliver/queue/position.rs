@@ -106,8 +106,7 @@ impl<'a> Position<'a> {
         if let Some((_, tip)) = self.tip.as_ref().filter(|(then, _)| *then == ahead) {
             return Ok(tip.clone());
         }
-        let found = integration(live).tip().await;
-        let tip = match found.map_err(|error| self.attempt.remote_fault(error))? {
+        let tip = match super::current_tip(self.attempt).await? {
             Some(tip) => tip,
             None => {
                 let base = live.config.base.as_ref().unwrap_or(&claim.task.base);
