@@ -20,6 +20,7 @@ mod escalations;
 mod export;
 mod families;
 mod github;
+mod guards;
 mod hooks;
 mod importing;
 mod ledger;

@@ -1,6 +1,8 @@
 //! What Sentra says to an agent. The words are in `templates/`, and a project can replace them.
 
+use std::collections::HashMap;
 use std::path::{Path, PathBuf};
+use std::sync::Mutex;
 
 use minijinja::value::Serde;
 use minijinja::{Environment, UndefinedBehavior};
@@ -119,6 +121,8 @@ pub struct ReviewBrief<'a> {
 pub struct Prompts {
     templates: Environment<'static>,
     checkout: PathBuf,
+    /// Each plan as it was last read, since `git switch` or `git clean` may take its file away.
+    plans: Mutex<HashMap<TaskKey, String>>,
 }
 
 impl Prompts {
@@ -141,7 +145,12 @@ impl Prompts {
                 own.push(name);
             }
         }
-        let prompts = Self { templates, checkout: checkout.to_owned() };
+        let prompts = Self { templates, checkout: checkout.to_owned(), plans: Mutex::default() };
+        for entry in checkout.join(PLANS).read_dir().into_iter().flatten().flatten() {
+            let key = entry.file_name().to_str().and_then(|name| name.strip_suffix(".md")?.parse().ok());
+            // One that cannot be read is its own task's trouble, later.
+            let _ = key.map(|key| prompts.plan(&key));
+        }
         let is_message = |name| MESSAGES.iter().chain(&PLANNER).any(|(known, _)| *known == name);
         for name in own.iter().filter(|name| !is_message(name.as_str())) {
             prompts.render(name, &Briefing::sample())?;
@@ -152,7 +161,10 @@ impl Prompts {
     /// The task's plan file, committed or not.
     pub fn plan(&self, key: &TaskKey) -> Result<Option<String>> {
         let file = self.checkout.join(PLANS).join(format!("{key}.md"));
-        file.exists().then(|| read_text(&file, LARGEST_FILE)).transpose()
+        let found = file.exists().then(|| read_text(&file, LARGEST_FILE)).transpose()?;
+        let mut plans = sentra_os::sync::lock(&self.plans);
+        plans.extend(found.map(|plan| (key.clone(), plan)));
+        Ok(plans.get(key).cloned())
     }
 
     /// A conversation's first message.

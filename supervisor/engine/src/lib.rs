@@ -7,6 +7,7 @@ pub mod attempt;
 pub mod console;
 pub mod containment;
 pub mod export;
+pub mod followed_config;
 pub mod forecast;
 pub mod github;
 pub mod metrics;

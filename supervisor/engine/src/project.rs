@@ -11,10 +11,14 @@ use sentra_shared::error::{Context, Error, Result};
 use sentra_shared::id::ProjectId;
 use sentra_store::{Database, RepositoryCopy, Store};
 
+use crate::followed_config::FollowedConfig;
+
 #[derive(Clone)]
 pub struct Project {
     pub repository: Repository,
+    /// As it was when the command began.
     pub config: Arc<Config>,
+    pub followed: FollowedConfig,
     pub home: Home,
     pub store: Store,
 }
@@ -23,17 +27,23 @@ pub struct Project {
 pub struct Checkout {
     pub repository: Repository,
     pub config: Config,
+    followed: FollowedConfig,
 }
 
 pub fn current_dir() -> Result<PathBuf> {
     std::env::current_dir().context("cannot read the current folder")
 }
 
-/// Reads a checkout's config, and keeps the secrets that it names out of the log.
-pub fn load_config(checkout: &Path) -> Result<Config> {
-    let config = Config::load(checkout)?;
-    sentra_os::log::hide(config.secret_variables().filter_map(variable).map(|it| it.trim().into()));
+/// Reads a checkout's config, if it has one, and keeps the secrets that it names out of the log.
+pub fn find_config(checkout: &Path) -> Result<Option<Config>> {
+    let config = Config::find(checkout)?;
+    sentra_os::log::hide(config.iter().flat_map(secrets_of));
     Ok(config)
+}
+
+/// The values of the variables that it names as secret.
+pub(crate) fn secrets_of(config: &Config) -> impl Iterator<Item = String> {
+    config.secret_variables().filter_map(variable).map(|secret| secret.trim().into())
 }
 
 impl Checkout {
@@ -42,8 +52,9 @@ impl Checkout {
     }
 
     pub fn of(repository: Repository) -> Result<Self> {
-        let config = load_config(repository.checkout())?;
-        Ok(Self { repository, config })
+        let config = find_config(repository.checkout())?;
+        let followed = FollowedConfig::new(repository.clone(), config.clone());
+        Ok(Self { repository, config: config.unwrap_or_default(), followed })
     }
 
     pub async fn open(self) -> Result<Project> {
@@ -62,7 +73,8 @@ impl Checkout {
                 .await
                 .or_log("subscribe the channels");
         }
-        Ok(Project { repository: self.repository, config: self.config.into(), home, store })
+        let Self { repository, config, followed } = self;
+        Ok(Project { repository, config: config.into(), followed, home, store })
     }
 
     /// The project's name. An unrelated repository that wants the same one never gets it.

@@ -17,6 +17,8 @@ use super::runner::{FATAL, Git, path};
 
 pub(super) const WORKTREES: &str = ".sentra/worktrees";
 const EXCLUDED: [&str; 2] = ["/.sentra/worktrees/", "/.ports.env"];
+/// For a question that can be asked again later.
+const GLANCE: Duration = Duration::from_secs(5);
 const OLDEST_GIT: (u32, u32) = (2, 34);
 /// A supervisor that is frozen with the lock must not stop the others for longer than this.
 const LOCK_TIMEOUT: Duration = Duration::from_secs(30);
@@ -136,6 +138,19 @@ impl Repository {
             .run()
             .await?;
         Ok(status.split(|&byte| byte == 0).filter_map(|entry| entry.get(3..)).map(path).collect())
+    }
+
+    /// Whether the checkout has this file just as its commit does.
+    pub async fn is_as_committed(&self, file: &str) -> Result<bool> {
+        let status = ["status", "--porcelain", "--ignored", "--untracked-files=all", "--", file];
+        Ok(self.git.call(status).within(GLANCE).run().await?.is_empty())
+    }
+
+    /// Whether a git command may be writing the checkout's files. An old lock is a dead command's.
+    pub async fn is_being_written(&self) -> Result<bool> {
+        let lock = self.git.call(["rev-parse", "--git-path", "index.lock"]).within(GLANCE);
+        let taken = self.checkout().join(lock.text().await?).metadata().and_then(|it| it.modified());
+        Ok(taken.is_ok_and(|at| at.elapsed().is_ok_and(|age| age < Duration::from_mins(1))))
     }
 
     pub fn worktrees(&self) -> PathBuf {

@@ -11,7 +11,7 @@ use std::process::ExitCode;
 use sentra_agents::claude::Client;
 use sentra_agents::prompt::Prompts;
 use sentra_engine::attempt::first_free_ports;
-use sentra_engine::project::{Checkout, Project, current_dir, load_config};
+use sentra_engine::project::{Checkout, Project, current_dir};
 use sentra_git::Repository;
 use sentra_input::config::{self, Config};
 use sentra_os::home::Home;
@@ -108,11 +108,10 @@ pub async fn doctor(format: Format, wants_bundle: bool) -> Result<ExitCode> {
     {
         place = repository.checkout().to_owned();
         written.extend([repository.worktrees(), repository.common_dir.clone()]);
-        let loaded = load_config(&place).and_then(|config| Prompts::load(&place).map(|_| config));
+        let loaded = Checkout::of(repository).and_then(|found| Prompts::load(&place).map(|_| found));
         let source = if place.join(config::PATH).exists() { config::PATH } else { "the defaults" };
-        if let Some(loaded) = findings.check("config", loaded, |_| source.to_owned()) {
-            config = loaded;
-            let checkout = Checkout { repository, config: config.clone() };
+        if let Some(checkout) = findings.check("config", loaded, |_| source.to_owned()) {
+            config = checkout.config.clone();
             needs_agent =
                 check_project(&mut findings, checkout, has_database).await.unwrap_or(true);
         }

@@ -9,7 +9,7 @@ use sentra_shared::text::{count, list};
 use crate::terminal;
 
 pub async fn land(ff_only: bool) -> Result<()> {
-    let Checkout { mut repository, config } = Checkout::here().await?;
+    let Checkout { mut repository, config, .. } = Checkout::here().await?;
     repository.learn_identity().await?;
     let (integration, git) =
         (sentra_engine::project::integration(&repository, &config), &repository.git);

@@ -5,7 +5,8 @@ use std::path::Path;
 use std::sync::{Arc, Mutex};
 
 use axum::http::StatusCode;
-use sentra_engine::project::Project;
+use sentra_engine::followed_config::{FollowedConfig, InForce, Kept};
+use sentra_engine::project::{Project, find_config};
 use sentra_git::Repository;
 use sentra_input::config::Config;
 use sentra_os::home::Home;
@@ -25,9 +26,8 @@ pub struct Sites {
     configs: Mutex<HashMap<ProjectId, Known>>,
 }
 
-#[derive(Default)]
 struct Known {
-    last_right: Arc<Config>,
+    followed: FollowedConfig,
     reported: Option<String>,
 }
 
@@ -37,7 +37,7 @@ pub struct Site {
     /// The defaults if there is no clone.
     pub config: Arc<Config>,
     pub home: Home,
-    repository: Option<Repository>,
+    clone: Option<(Repository, FollowedConfig)>,
     /// The config file is wrong at the moment, so `config` is the last one that was right.
     mistake: Option<Error>,
 }
@@ -48,7 +48,7 @@ impl Sites {
             .store
             .apart()
             .acting_as(format!("{} over HTTP", sentra_engine::project::user_name()));
-        let known = Known { last_right: Arc::clone(&project.config), reported: None };
+        let known = Known { followed: project.followed.clone(), reported: None };
         let configs = HashMap::from([(project.id().clone(), known)]).into();
         Self { first: Project { store, ..project.clone() }, configs }
     }
@@ -89,24 +89,33 @@ impl Sites {
                 (store, repository)
             }
         };
-        let (config, mistake) = match &repository {
-            Some(clone) => self.config_of(store.project(), clone),
-            None => (Arc::default(), None),
+        let home = first.home.clone();
+        let Some(repository) = repository else {
+            return Ok(Site { store, config: Arc::default(), home, clone: None, mistake: None });
         };
-        Ok(Site { store, config, home: first.home.clone(), repository, mistake })
+        let followed = self.followed(store.project(), &repository);
+        let InForce { config, kept } = followed.current().await;
+        self.report(store.project(), kept.as_ref().map(Kept::cause));
+        let mistake = if let Some(Kept::Mistake(mistake)) = kept { Some(mistake) } else { None };
+        Ok(Site { store, config, home, clone: Some((repository, followed)), mistake })
     }
 
-    fn config_of(&self, id: &ProjectId, clone: &Repository) -> (Arc<Config>, Option<Error>) {
-        let loaded = sentra_engine::project::load_config(clone.checkout());
+    fn followed(&self, id: &ProjectId, clone: &Repository) -> FollowedConfig {
+        let first_read = || {
+            // A mistake is found again, and reported, when it is followed.
+            let config = find_config(clone.checkout()).unwrap_or_default();
+            Known { followed: FollowedConfig::new(clone.clone(), config), reported: None }
+        };
+        lock(&self.configs).entry(id.clone()).or_insert_with(first_read).followed.clone()
+    }
+
+    fn report(&self, id: &ProjectId, kept: Option<String>) {
         let mut configs = lock(&self.configs);
-        let known = configs.entry(id.clone()).or_default();
-        let mistake = loaded.map(|config| known.last_right = config.into()).err();
-        let message = mistake.as_ref().map(|mistake| mistake.message.clone());
-        if let Some(new) = message.as_ref().filter(|_| message != known.reported) {
+        let Some(known) = configs.get_mut(id) else { return };
+        if let Some(new) = kept.as_ref().filter(|_| kept != known.reported) {
             terminal::note(format!("warning: {id}: {new}. Webhooks keep to the config as it was."));
         }
-        known.reported = message;
-        (Arc::clone(&known.last_right), mistake)
+        known.reported = kept;
     }
 }
 
@@ -140,7 +149,7 @@ impl Site {
 
     /// For a sender that would not try again once the config is mended.
     pub fn project_as_last_configured(&self) -> Answer<Project> {
-        let Some(repository) = self.repository.clone() else {
+        let Some((repository, followed)) = self.clone.clone() else {
             let cause = format!("this machine has no clone of {}", self.store.project());
             return Err(
                 Refusal::new(StatusCode::CONFLICT, cause).hint("Use `sentra serve` in one.")
@@ -149,6 +158,7 @@ impl Site {
         Ok(Project {
             repository,
             config: Arc::clone(&self.config),
+            followed,
             home: self.home.clone(),
             store: self.store.clone(),
         })

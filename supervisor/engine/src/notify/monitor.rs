@@ -2,9 +2,9 @@
 
 use std::pin::pin;
 use std::sync::Arc;
-use std::time::{Duration, Instant, SystemTime};
+use std::time::{Duration, Instant};
 
-use sentra_input::config::{self, Config};
+use sentra_input::config::Config;
 use sentra_os::log::OrLog;
 use sentra_shared::error::Result;
 use sentra_shared::text::one_line;
@@ -25,7 +25,6 @@ struct Monitor<'a> {
     project: &'a Project,
     config: &'a watch::Sender<Arc<Config>>,
     say: Say<'a>,
-    config_written_at: Option<SystemTime>,
     /// Whether Postgres may hold channels of this config's.
     may_be_subscribed: bool,
     reviewed: Option<Review>,
@@ -49,7 +48,6 @@ pub(super) async fn keep_monitoring(
         project,
         config,
         say,
-        config_written_at: None,
         may_be_subscribed: true,
         reviewed: None,
         pruned_at: None,
@@ -76,7 +74,7 @@ fn log_failure(round: Result<Result<()>, tokio::time::error::Elapsed>) {
 
 impl Monitor<'_> {
     async fn round(&mut self) -> Result<()> {
-        let (store, config) = (&self.project.store, self.follow_config());
+        let (store, config) = (&self.project.store, self.follow_config().await);
         let has_channels = !config.notify.channels.is_empty();
         if has_channels || self.may_be_subscribed {
             store.subscribe(self.project.repository.checkout(), &config.notify).await?;
@@ -92,18 +90,12 @@ impl Monitor<'_> {
         Ok(())
     }
 
-    /// A config that cannot be read leaves the last good one in force.
-    fn follow_config(&mut self) -> Arc<Config> {
-        let checkout = self.project.repository.checkout();
-        let written_at =
-            checkout.join(config::PATH).metadata().and_then(|file| file.modified()).ok();
-        if written_at != self.config_written_at
-            && let Some(config) = crate::project::load_config(checkout).or_log("read the config")
-        {
-            self.config_written_at = written_at;
-            self.config.send_replace(config.into());
+    async fn follow_config(&self) -> Arc<Config> {
+        let config = self.project.followed.current().await.config;
+        if config != *self.config.borrow() {
+            self.config.send_replace(Arc::clone(&config));
         }
-        Arc::clone(&self.config.borrow())
+        config
     }
 
     async fn review_escalations(&mut self, config: &Config) -> Result<()> {

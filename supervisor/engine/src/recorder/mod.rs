@@ -5,6 +5,7 @@ mod spool;
 use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::Duration;
 
+use sentra_input::config::Config;
 use sentra_os::home::Home;
 use sentra_shared::error::{Context, Kind};
 use sentra_shared::hook::EventName;
@@ -32,7 +33,7 @@ const LONGEST_EVENT: usize = 32_000;
 pub struct Recorder(Arc<Shared>);
 
 struct Shared {
-    redactor: Redactor,
+    redactor: Mutex<Arc<Redactor>>,
     waiting: Mutex<Waiting>,
     arrived: Notify,
     urgent: Notify,
@@ -49,22 +50,32 @@ struct Waiting {
 impl Recorder {
     pub fn new(redactor: Redactor) -> Self {
         Self(Arc::new(Shared {
-            redactor,
+            redactor: Mutex::new(redactor.into()),
             waiting: Mutex::default(),
             arrived: Notify::new(),
             urgent: Notify::new(),
         }))
     }
 
+    /// From now on, beside all that it knew.
+    pub fn hide_secrets_of(&self, config: &Config) {
+        let mut redactor = sentra_os::sync::lock(&self.0.redactor);
+        *redactor = Redactor::clone(&redactor).and(crate::project::secrets_of(config)).into();
+    }
+
+    fn redactor(&self) -> Arc<Redactor> {
+        Arc::clone(&sentra_os::sync::lock(&self.0.redactor))
+    }
+
     pub fn redact(&self, text: &str) -> String {
-        self.0.redactor.text(text)
+        self.redactor().text(text)
     }
 
     pub fn event(&self, origin: Origin, name: EventName, payload: &str) {
         let short = json::tame(payload.as_bytes(), LONGEST_EVENT_STRING);
         let short = head(&short, LONGEST_EVENT);
         let mut event_data = json::leading_fields(&short).into();
-        self.0.redactor.json(&mut event_data);
+        self.redactor().json(&mut event_data);
         self.add(short.len(), |batch| {
             batch.events.push(EventRow { origin, hook_name: name.into(), event_data })
         });
@@ -72,7 +83,7 @@ impl Recorder {
 
     pub fn log(&self, mut row: LogRow) {
         row.message = printable(&head(&self.redact(&row.message), LONGEST_MESSAGE));
-        self.0.redactor.json(&mut row.metadata);
+        self.redactor().json(&mut row.metadata);
         self.add(row.message.len(), |batch| batch.logs.push(row));
     }
 

@@ -106,7 +106,7 @@ impl Sites {
             return Ok(Some(site));
         }
         let project = Checkout::of(repository)?.open_in(self.home.clone()).await?;
-        let (config, wallet) = (Arc::clone(&project.config), Wallet::new(None));
+        let (config, wallet) = (project.followed.current().await.config, Wallet::new(None));
         wallet.update_standing(project.store.standing().await?);
         let state = State { config, conversations: HashMap::new(), news: None, outage: None };
         let site = Arc::new(Site {
@@ -187,10 +187,9 @@ impl Site {
     }
 
     async fn refresh(&self) -> Result<()> {
-        // A config that is being edited may be broken for a moment, and the last good one stands.
-        if let Ok(config) = crate::project::load_config(self.project.repository.checkout()) {
-            lock(&self.state).config = config.into();
-        }
+        let config = self.project.followed.current().await.config;
+        self.recorder.hide_secrets_of(&config);
+        lock(&self.state).config = config;
         let standing = self.project.store.standing().await?;
         self.wallet.update_standing(standing);
         Ok(())

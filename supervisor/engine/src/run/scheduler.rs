@@ -115,7 +115,7 @@ impl Scheduler<'_> {
         // A dead machine's tasks move on within two leases.
         let poll = POLL.min(supervisor.project.config.cluster.lease / 2);
         if self.in_outage || self.recovered_at.is_none_or(|at| at.elapsed() >= poll) {
-            supervisor.reload_config();
+            supervisor.reload_config().await;
             self.recover().await?;
             self.recovered_at = Some(Instant::now());
         }
@@ -193,7 +193,7 @@ impl Scheduler<'_> {
         let (claims, outlook) = claimed?;
         supervisor.wallet.update_standing(outlook.standing.clone());
         if !claims.is_empty() {
-            supervisor.reload_config();
+            supervisor.reload_config().await;
         }
         for claim in claims {
             let live = supervisor.register(claim.attempt, &claim.task, asked);

@@ -21,6 +21,11 @@ const PERMISSION_MODES: [&str; 7] =
 impl Config {
     /// The config of the checkout at this path: the defaults, if it has no file.
     pub fn load(checkout: &Path) -> Result<Self> {
+        Ok(Self::find(checkout)?.unwrap_or_default())
+    }
+
+    /// The same, but `None` if it has no file.
+    pub fn find(checkout: &Path) -> Result<Option<Self>> {
         let path = checkout.join(PATH);
         // A link to nowhere is reported: taking it for "no config" would drop the user's checks.
         if path.symlink_metadata().is_err_and(|error| error.kind() == ErrorKind::NotFound) {
@@ -29,10 +34,10 @@ impl Config {
             return match others.iter().find(|other| other.exists()) {
                 Some(other) => Err(Error::input(format!("{} is not read", other.display()))
                     .hint(format!("The config is {PATH}; `sentra init` writes one."))),
-                None => Ok(Self::default()),
+                None => Ok(None),
             };
         }
-        Self::parse(&read_text(&path, MAX_FILE_BYTES)?, &Source::of(&path))
+        Self::parse(&read_text(&path, MAX_FILE_BYTES)?, &Source::of(&path)).map(Some)
     }
 
     pub(super) fn parse(text: &str, source: &Source) -> Result<Self> {

@@ -28,6 +28,7 @@ use uuid::Uuid;
 
 use super::Live;
 use crate::console::Console;
+use crate::followed_config::{InForce, Kept};
 use crate::github::GitHub;
 use crate::project::Project;
 use crate::recorder::Recorder;
@@ -72,7 +73,7 @@ pub struct Supervisor {
     failure: watch::Sender<Option<Error>>,
     has_ended: AtomicBool,
     run_cap_noted: AtomicBool,
-    /// The config as it was last read, or why the file cannot be.
+    /// The config in force, and why it is not the file's, if the user has been told so.
     config: Mutex<(Arc<Config>, Option<String>)>,
     client: OnceCell<Client>,
     github: OnceCell<GitHub>,
@@ -143,25 +144,19 @@ impl Supervisor {
     }
 
     /// Lets the attempts that start from now on follow a changed config.
-    pub fn reload_config(&self) {
-        let (loaded, mut current) =
-            (crate::project::load_config(self.project.repository.checkout()), lock(&self.config));
-        match loaded.map(|config| config.delivering(self.options.deliver)) {
-            Ok(config) if config == *current.0 => current.1 = None,
-            Ok(config) => {
-                *current = (config.into(), None);
-                self.console
-                    .say("the config has changed, and applies to attempts that start from now on");
-            }
-            Err(error) if current.1.as_ref() == Some(&error.message) => {}
-            Err(error) => {
-                self.console.say(&format!(
-                    "warning: {}; the last good config still applies",
-                    error.message
-                ));
-                current.1 = Some(error.message);
-            }
+    pub async fn reload_config(&self) {
+        let InForce { config, kept } = self.project.followed.current().await;
+        let config = Config::clone(&config).delivering(self.options.deliver);
+        let (kept, mut current) = (kept.as_ref().map(Kept::cause), lock(&self.config));
+        if config != *current.0 {
+            self.recorder.hide_secrets_of(&config);
+            current.0 = config.into();
+            self.console.say("the config has changed, and applies to attempts that start from now on");
         }
+        if let Some(cause) = kept.as_ref().filter(|_| kept != current.1) {
+            self.console.say(&format!("warning: {cause}; the last good config still applies"));
+        }
+        current.1 = kept;
     }
 
     pub fn is_first_at_run_cap(&self) -> bool {

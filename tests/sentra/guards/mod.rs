@@ -1,0 +1,3 @@
+//! Safeguards that stay in place, and faults that stop only what they touch.
+
+mod config;
