@@ -21,7 +21,7 @@ use sentra_shared::error::{Error, Result};
 use sentra_shared::task::TaskOptions;
 use sentra_shared::version::ClientVersion;
 use sentra_store::postgres;
-use sentra_store::{Database, URL_VARIABLE};
+use sentra_store::{Database, OPEN_ROLES, URL_VARIABLE};
 use serde::Serialize;
 
 use super::args::Format;
@@ -99,6 +99,9 @@ pub async fn doctor(format: Format, wants_bundle: bool) -> Result<ExitCode> {
     let (mut findings, here) = (Findings::default(), current_dir()?);
     findings.check("git", Repository::version(&here).await, String::clone);
     let has_database = findings.check("database", database().await, String::clone).is_some();
+    if has_database && Database::chosen_url().is_some() {
+        findings.advise("roles", writers().await);
+    }
     let mut config = Config::default();
     let (mut place, mut needs_agent) = (here.clone(), true);
     let mut written: Vec<_> = Home::from_env().iter().map(|home| home.root().to_owned()).collect();
@@ -162,6 +165,19 @@ async fn database() -> Result<String> {
     } else {
         postgres::describe(&home)
     }
+}
+
+async fn writers() -> Result<String> {
+    let roles = Database::open(&Home::from_env()?).await?.writers().await?;
+    let found = format!("these can write Sentra's tables, and so run commands: {}", roles.join(", "));
+    let open: Vec<_> = OPEN_ROLES.into_iter().filter(|open| roles.iter().any(|role| role == open)).collect();
+    if open.is_empty() {
+        return Ok(found);
+    }
+    Err(Error::input(found).hint(format!(
+        "Revoke that from {}. docs/database.md says how to give Sentra a schema of its own.",
+        open.join(", ")
+    )))
 }
 
 /// Judges the fullest disk that a run writes to. `None` if none says how much it has left.

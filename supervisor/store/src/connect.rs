@@ -108,7 +108,7 @@ async fn is_pooled(connection: &mut PgConnection) -> Result<bool> {
     Ok(sqlx::raw_sql(direct).fetch_all(connection).await?.is_empty())
 }
 
-fn migrations() -> Migrator {
+pub(super) fn migrations() -> Migrator {
     sqlx::migrate!("../../migrations")
 }
 
@@ -153,5 +153,6 @@ async fn migrate(connection: &mut PgConnection) -> Result<()> {
             "Point {URL_VARIABLE} at a database of its own, where its user may create tables."
         )),
     })?;
+    super::grants::revoke_public_writes(&mut tx).await?;
     Ok(tx.commit().await?)
 }

@@ -1,3 +1,4 @@
 //! Safeguards that stay in place, and faults that stop only what they touch.
 
 mod config;
+mod grants;
