@@ -7,7 +7,7 @@ use sentra_os::log::OrLog;
 use sentra_shared::error::Context;
 use sqlx::Row;
 use sqlx::migrate::{MigrateError, Migrator};
-use sqlx::postgres::PgConnectOptions;
+use sqlx::postgres::{PgConnectOptions, PgSslMode};
 use sqlx::{Connection, PgConnection};
 
 use super::pool::{self, Connections};
@@ -80,8 +80,25 @@ fn parse(url: &str) -> Result<PgConnectOptions> {
         return Err(refuse());
     }
     let options: PgConnectOptions = url.trim().parse().map_err(|_| refuse())?;
+    let options = with_system_roots(options, url, std::env::var("PGSSLROOTCERT").ok());
     // PgBouncer refuses that start-up parameter.
     Ok(options.application_name("sentra").extra_float_digits(None))
+}
+
+/// To libpq, `sslrootcert=system` asks for a full check against the system's authorities. sqlx always
+/// trusts those, and would look for a file of that name.
+fn with_system_roots(options: PgConnectOptions, url: &str, default: Option<String>) -> PgConnectOptions {
+    let named = url::Url::parse(url.trim()).ok().and_then(|url| {
+        let roots = url.query_pairs().filter(|(name, _)| name == "sslrootcert");
+        roots.last().map(|(_, value)| value.into_owned())
+    });
+    let is_plain = options.get_socket().is_some() || matches!(options.get_ssl_mode(), PgSslMode::Disable);
+    match named.or(default).as_deref() {
+        Some("system") if !is_plain => {
+            options.ssl_mode(PgSslMode::VerifyFull).ssl_root_cert_from_pem(Vec::new())
+        }
+        _ => options,
+    }
 }
 
 async fn connect(options: &PgConnectOptions) -> Result<PgConnection> {
@@ -155,4 +172,26 @@ async fn migrate(connection: &mut PgConnection) -> Result<()> {
     })?;
     super::grants::revoke_public_writes(&mut tx).await?;
     Ok(tx.commit().await?)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_systems_roots_are_no_file_and_mean_a_full_check() {
+        for (query, variable, mode, is_replaced) in [
+            ("sslmode=prefer&sslrootcert=system", None, "VerifyFull", true),
+            ("sslmode=verify-full&sslrootcert=system", Some("ca.pem"), "VerifyFull", true),
+            ("sslmode=require", Some("system"), "VerifyFull", true),
+            ("sslmode=verify-ca&sslrootcert=ca.pem", Some("system"), "VerifyCa", false),
+            ("sslmode=disable", Some("system"), "Disable", false),
+            ("sslmode=prefer&host=/run/postgresql", Some("system"), "Prefer", false),
+        ] {
+            let url = format!("postgres://me@db.example/sentra?{query}");
+            let options = with_system_roots(url.parse().unwrap(), &url, variable.map(str::to_owned));
+            assert_eq!(format!("{:?}", options.get_ssl_mode()), mode, "{query}");
+            assert_eq!(format!("{options:?}").contains("Inline([])"), is_replaced, "{query}");
+        }
+    }
 }
