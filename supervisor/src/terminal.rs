@@ -64,3 +64,8 @@ pub fn headed<const N: usize>(
 ) -> String {
     table(&std::iter::once(header.map(str::to_owned).to_vec()).chain(rows).collect::<Vec<_>>())
 }
+
+/// Names what could not be read of a task or a schedule.
+pub fn damage(key: &sentra_shared::id::TaskKey, all: &[sentra_store::Damage]) {
+    all.iter().for_each(|damage| note(format!("warning: {key}: {damage}")));
+}

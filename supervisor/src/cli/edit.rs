@@ -53,6 +53,12 @@ pub async fn edit(args: Edit) -> Result<()> {
                 .hint(format!("Use one of: {}.", all.join(", ")))
         })?);
     }
+    // What cannot be read would be lost, so it has to be set or unset.
+    if task.damage.iter().any(|each| !names.contains(&each.field.trim_start_matches("options."))) {
+        terminal::damage(key, &task.damage);
+        return Err(Error::input(format!("the edit would lose what cannot be read of {key}"))
+            .hint("Set that too, or --unset it, or mend it with `sentra sql`."));
+    }
     let (given, mut own) = (TaskFile::changes(fields, &config)?, task.spec());
     config.remove_defaults(&mut own);
     let mut edited = with_fields(&own, &given, &names)?;

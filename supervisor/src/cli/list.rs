@@ -23,6 +23,7 @@ pub async fn list(args: List) -> Result<()> {
         ..Filter::default()
     };
     let tasks = Project::here().await?.store.tasks(&filter).await?;
+    tasks.iter().for_each(|task| terminal::damage(&task.key, &task.damage));
     if args.format.json {
         terminal::json(&tasks.iter().map(TaskView::of).collect::<Vec<_>>());
     } else if tasks.is_empty() {

@@ -77,6 +77,7 @@ async fn add(New { cron: expression, timezone, add }: New) -> Result<()> {
         next_at: Some(next),
         last_task: None,
         created_by: user_name(),
+        damage: Vec::new(),
     };
     if !store.add_schedule(&schedule, &file).await? {
         let taken = Error::input(format!("there is already a schedule {}", task.key));
@@ -98,6 +99,7 @@ async fn add(New { cron: expression, timezone, add }: New) -> Result<()> {
 
 async fn list(format: Format) -> Result<()> {
     let schedules = Project::here().await?.store.schedules().await?;
+    schedules.iter().for_each(|each| terminal::damage(&each.name, &each.damage));
     let row = |each: &Schedule| {
         vec![
             each.name.to_string(),

@@ -18,6 +18,7 @@ pub async fn show(name: &str, format: Format) -> Result<()> {
     let project = Project::here().await?;
     let mut task = project.store.task(name).await?;
     let known = TaskFacts::of(&project.store, &project.config, &mut task).await?;
+    terminal::damage(&task.key, &task.damage);
     if format.json {
         terminal::json(&known.json(&task));
         return Ok(());

@@ -22,6 +22,7 @@ pub async fn steer(steer: Steer, names: Vec<String>, reason: Option<String>) -> 
     let changed = store.steer(steer, &keys, reason.as_deref()).await?;
     for key in &keys {
         let task = store.task(key.as_str()).await?;
+        terminal::damage(key, &task.damage);
         let when = if changed.contains(key) { "now" } else { "already" };
         terminal::out(format!(
             "{key} is {when} {}.",

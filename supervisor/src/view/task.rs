@@ -37,7 +37,7 @@ pub struct TaskView<'a> {
     no_changes: bool,
     degraded: bool,
     summary: Option<&'a str>,
-    warnings: &'a [String],
+    warnings: Vec<String>,
     pr_url: Option<&'a str>,
     pr_state: Option<PullState>,
     error: Option<&'a str>,
@@ -55,6 +55,7 @@ pub struct TaskView<'a> {
 impl<'a> TaskView<'a> {
     pub fn of(task: &'a Task) -> Self {
         let outcome = task.outcome.as_ref();
+        let warnings = outcome.into_iter().flat_map(|outcome| &outcome.warnings);
         Self {
             id: task.id().to_string(),
             key: &task.key,
@@ -77,7 +78,7 @@ impl<'a> TaskView<'a> {
             no_changes: outcome.is_some_and(|outcome| outcome.no_changes),
             degraded: outcome.is_some_and(|outcome| outcome.degraded),
             summary: outcome.map(|outcome| outcome.summary.as_str()),
-            warnings: outcome.map_or(&[], |outcome| &outcome.warnings),
+            warnings: warnings.cloned().chain(task.damage.iter().map(ToString::to_string)).collect(),
             pr_url: task.pr_url.as_deref(),
             pr_state: task.pull.as_ref().and_then(|pull| pull.state),
             error: task.error.as_deref(),

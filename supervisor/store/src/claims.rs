@@ -8,10 +8,12 @@ use sentra_shared::budget::Standing;
 use sentra_shared::id::{AttemptId, TaskKey};
 use sentra_shared::money::Usd;
 use serde::Deserialize;
+use serde_json::value::RawValue;
 use sqlx::types::Json;
 use uuid::Uuid;
 
 use super::admission::Admitted;
+use super::unreadable::Unreadable;
 use super::{Attempt, Dispatch, Locked, Message, Outcome, Store, Task};
 use crate::error::Result;
 
@@ -71,6 +73,8 @@ pub struct Outlook {
     /// Some supervisor, this one or another, has an attempt running.
     pub running: bool,
     pub next_due: Option<Duration>,
+    /// The tasks that have just failed in place of starting.
+    pub unreadable: Vec<Unreadable>,
 }
 
 impl Store {
@@ -83,7 +87,8 @@ impl Store {
         let dispatch = self.dispatch_in(&mut *tx).await?;
         let commitments = self.commitments_in(&mut *tx, wanted.supervisor).await?;
         let admitted = self.admit(&mut tx, wanted, &commitments, &dispatch).await?;
-        let claims = self.start(&mut tx, wanted, &admitted).await?;
+        let (claims, unreadable) = self.start(&mut tx, wanted, &admitted).await?;
+        self.fail_unreadable(&mut tx, &unreadable).await?;
         if let Some(probe) = claims.first().filter(|_| dispatch.breaker_until.is_some()) {
             self.name_probe(&mut tx, probe.attempt).await?;
         }
@@ -123,9 +128,10 @@ impl Store {
         let outlook = Outlook {
             standing: commitments.standing,
             dispatch,
-            ready: left.ready || has_spread,
+            ready: left.ready || has_spread || !unreadable.is_empty(),
             running: left.running,
             next_due,
+            unreadable,
         };
         Ok((claims, outlook))
     }
@@ -162,9 +168,9 @@ impl Store {
         tx: &mut sqlx::PgConnection,
         wanted: &Wanted<'_>,
         admitted: &[Admitted],
-    ) -> Result<Vec<Claim>> {
+    ) -> Result<(Vec<Claim>, Vec<Unreadable>)> {
         if admitted.is_empty() {
-            return Ok(Vec::new());
+            return Ok(Default::default());
         }
         let claims = sqlx::query_scalar!(
             r#"WITH started AS (
@@ -200,7 +206,7 @@ impl Store {
                                   ORDER BY attempt DESC LIMIT 1),
                    'interruptions', t.attempts - 1 - coalesce(ended.attempt, 0),
                    'messages', ARRAY(SELECT to_json(m) FROM task_messages m WHERE task_id = t.id ORDER BY id)
-               ) AS "claim!: Json<Claim>"
+               ) AS "claim!: Json<Box<RawValue>>"
                FROM started t
                JOIN leased ON leased.task_id = t.id
                LEFT JOIN LATERAL (SELECT * FROM task_execution
@@ -217,8 +223,15 @@ impl Store {
         )
         .fetch_all(tx)
         .await?;
-        let with_cost =
-            |Json(claim): Json<Claim>| Claim { task: claim.task.costing(claim.spent), ..claim };
-        Ok(claims.into_iter().map(with_cost).collect())
+        let (mut started, mut unreadable) = (Vec::new(), Vec::new());
+        for Json(row) in claims {
+            match Claim::deserialize(&*row) {
+                Ok(claim) if claim.task.damage.is_empty() => {
+                    started.push(Claim { task: claim.task.costing(claim.spent), ..claim })
+                }
+                read => unreadable.push(Unreadable::of(&row, read.err())?),
+            }
+        }
+        Ok((started, unreadable))
     }
 }

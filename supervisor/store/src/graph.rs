@@ -7,6 +7,7 @@ use sqlx::PgConnection;
 use sqlx::types::{Json, Text};
 
 use super::Store;
+use super::salvage::Salvaged;
 use super::task::keys_of;
 use crate::error::Result;
 
@@ -18,8 +19,8 @@ impl Store {
     pub(super) async fn stored_graph(&self, tx: &mut PgConnection) -> Result<Vec<StoredTask>> {
         let rows = sqlx::query!(
             r#"SELECT key AS "key: Text<TaskKey>", dependencies, started_at IS NOT NULL AS "started!",
-                      options->>'parent' AS "parent: Text<TaskKey>", options->>'idempotency_key' AS idempotency_key,
-                      nullif(options - '{run,verify,steps,parent}'::text[], '{}') AS "settings: Json<TaskOptions>",
+                      options->>'parent' AS parent, options->>'idempotency_key' AS idempotency_key,
+                      nullif(options - '{run,verify,steps,parent}'::text[], '{}') AS "settings: Json<Salvaged<TaskOptions>>",
                       attempts > 0 OR options ?| '{run,verify,steps}'
                           OR (lower(options->>'machine') = 'all') IS TRUE AS "has_own_work!"
                FROM tasks WHERE project_id = $1"#,
@@ -29,10 +30,10 @@ impl Store {
             key: row.key.0,
             dependencies: keys_of(&row.dependencies),
             started: row.started,
-            parent: row.parent.map(|parent| parent.0),
+            parent: row.parent.and_then(|parent| parent.parse().ok()),
             idempotency_key: row.idempotency_key,
             has_own_work: row.has_own_work,
-            heritage: row.settings.and_then(|settings| settings.heritage()),
+            heritage: row.settings.and_then(|Json(Salvaged(settings, _))| settings.heritage()),
         });
         Ok(rows.fetch_all(tx).await?)
     }

@@ -105,7 +105,10 @@ impl Store {
                ORDER BY position"#,
             self.id_of(key),
         );
-        Ok(rows.fetch_all(self.pool()).await?.into_iter().map(|row| row.0).collect())
+        let tasks: Vec<_> = rows.fetch_all(self.pool()).await?.into_iter().map(|row| row.0).collect();
+        // A stack that lacked one would have the wrong base.
+        tasks.iter().filter(|task| task.pull.is_none()).try_for_each(Task::require_sound)?;
+        Ok(tasks)
     }
 
     /// Notes what GitHub says of it. A revision that was still due is pointless once it has ended.

@@ -10,6 +10,7 @@ use serde_json::{Value, json};
 use sqlx::PgConnection;
 use sqlx::types::{Json, Text};
 
+use super::salvage::Salvaged;
 use super::{Imported, Store};
 use crate::error::Result;
 
@@ -34,9 +35,9 @@ impl Store {
         let rows = sqlx::query!(
             r#"SELECT jsonb_build_object('key', key, 'title', title, 'description', description, 'kind', type,
                           'priority', priority, 'tags', tags, 'options', options, 'dependencies',
-                          ARRAY(SELECT split_part(unnest(dependencies), '/', 2))) AS "spec!: Json<TaskSpec>",
+                          ARRAY(SELECT split_part(unnest(dependencies), '/', 2))) AS "spec!: Json<Salvaged<TaskSpec>>",
                       status AS "status: Text<Status>", started_at IS NOT NULL AS "started!",
-                      i.file AS "file?", i.hold AS "hold?", i.spec AS "said?: Json<TaskSpec>"
+                      i.file AS "file?", i.hold AS "hold?", i.spec AS "said?: Json<Salvaged<TaskSpec>>"
                FROM tasks t LEFT JOIN LATERAL (SELECT * FROM task_imports WHERE task_id = t.id LIMIT 1) i ON true
                WHERE t.id = ANY (ARRAY(SELECT unnest($2::text[]) UNION
                                        SELECT task_id FROM task_imports
@@ -46,12 +47,12 @@ impl Store {
             file.is_foreign(),
         );
         let rows = rows.map(|row| Known {
-            spec: row.spec.0,
+            spec: row.spec.0.0,
             status: row.status.0,
             started: row.started,
             file: row.file,
             hold: row.hold,
-            said: row.said.map(|said| said.0),
+            said: row.said.map(|said| said.0.0),
         });
         Ok(rows
             .fetch_all(tx)

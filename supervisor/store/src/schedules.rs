@@ -6,12 +6,13 @@ use sentra_input::tasks::TaskFile;
 use sentra_os::log::OrLog;
 use sentra_shared::id::TaskKey;
 use sentra_shared::task::TaskSpec;
-use serde::{Deserialize, Serialize};
-use serde_json::json;
+use serde::{Deserialize, Deserializer, Serialize};
+use serde_json::{Value, json};
 use sqlx::PgConnection;
 use sqlx::types::Json;
 
 use super::import::Origin;
+use super::salvage::{Damage, Salvageable, Salvaged};
 use super::{Action, Store, Wakeup};
 use crate::error::Result;
 
@@ -26,6 +27,18 @@ pub struct Schedule {
     pub next_at: Option<DateTime<Utc>>,
     pub last_task: Option<TaskKey>,
     pub created_by: String,
+    #[serde(skip)]
+    pub damage: Vec<Damage>,
+}
+
+impl Salvageable for Schedule {
+    fn blank() -> Value {
+        json!({ "name": "unreadable", "cron": "", "timezone": "", "task": TaskSpec::blank(), "base": "", "created_by": "" })
+    }
+
+    fn strictly<'de, D: Deserializer<'de>>(from: D) -> Result<Self, D::Error> {
+        Self::deserialize(from)
+    }
 }
 
 impl Store {
@@ -56,10 +69,11 @@ impl Store {
 
     pub async fn schedules(&self) -> Result<Vec<Schedule>> {
         let rows = sqlx::query_scalar!(
-            r#"SELECT to_json(s) AS "schedule!: Json<Schedule>" FROM schedules s WHERE project_id = $1 ORDER BY name"#,
+            r#"SELECT to_json(s) AS "schedule!: Json<Salvaged<Schedule>>" FROM schedules s WHERE project_id = $1 ORDER BY name"#,
             self.project.as_str(),
         );
-        Ok(rows.fetch_all(self.pool()).await?.into_iter().map(|row| row.0).collect())
+        let schedule = |Json(Salvaged(schedule, damage))| Schedule { damage, ..schedule };
+        Ok(rows.fetch_all(self.pool()).await?.into_iter().map(schedule).collect())
     }
 
     pub async fn remove_schedule(&self, name: &str) -> Result<bool> {
@@ -74,7 +88,7 @@ impl Store {
     /// Missed firings make one task, and none is made while the last is still to be done.
     pub(super) async fn fire_schedules(&self, tx: &mut PgConnection) -> Result<bool> {
         let due = sqlx::query!(
-            r#"SELECT to_json(s) AS "schedule!: Json<Schedule>", next_at AS "due!", scheduling_time() AS "now!",
+            r#"SELECT to_json(s) AS "schedule!: Json<Salvaged<Schedule>>", name, next_at AS "due!", scheduling_time() AS "now!",
                       EXISTS (SELECT FROM tasks WHERE id = s.project_id || '/' || last_task
                                 AND status NOT IN ('completed', 'failed', 'skipped', 'cancelled')) AS "overlaps!"
                FROM schedules s WHERE project_id = $1 AND next_at <= scheduling_time() FOR UPDATE"#,
@@ -82,13 +96,17 @@ impl Store {
         );
         let due = due.fetch_all(&mut *tx).await?;
         for row in &due {
-            let Schedule { name, cron, timezone, task, base, last_task, created_by, .. } =
-                &row.schedule.0;
+            let Salvaged(schedule, damage) = &row.schedule.0;
+            let Schedule { name, cron, timezone, task, base, last_task, created_by, .. } = schedule;
             let cron = Cron::parse(cron, timezone).or_log("read a stored schedule");
             let firing =
                 cron.as_ref().and_then(|cron| cron.latest(row.now)).unwrap_or(row.due).max(row.due);
             let mut made = None;
-            if row.overlaps {
+            if let Some(damage) = damage.first() {
+                tracing::warn!("the schedule {} does not fire: {damage}", row.name);
+                let detail = json!({ "schedule": row.name, "firing": firing, "cause": damage.to_string() });
+                self.audit_in(tx, Action::FiringSkipped, None, &detail).await?;
+            } else if row.overlaps {
                 let detail = json!({ "schedule": name, "firing": firing });
                 self.audit_in(tx, Action::FiringSkipped, last_task.as_ref(), &detail).await?;
             } else {
@@ -109,7 +127,7 @@ impl Store {
             sqlx::query!(
                 "UPDATE schedules SET next_at = $3, last_task = coalesce($4, last_task) WHERE project_id = $1 AND name = $2",
                 self.project.as_str(),
-                name.as_str(),
+                row.name,
                 cron.and_then(|cron| cron.next_after(row.now)),
                 made.as_ref().map(TaskKey::as_str),
             )

@@ -8,12 +8,17 @@ use sentra_shared::money::Usd;
 use sentra_shared::outcome::Outcome;
 use sentra_shared::state::{BlockedReason, Status};
 use sentra_shared::task::{Priority, TaskOptions, TaskSpec};
-use serde::Deserialize;
+use serde::{Deserialize, Deserializer};
+use serde_json::{Value, json};
 
+use super::salvage::{Damage, Salvageable, Salvaged};
 use super::{Delivered, PullRecord};
 
-/// A row of `tasks`.
+pub(super) const MEND_IT: &str = "Mend that with `sentra edit` or `sentra sql`.";
+
+/// A row of `tasks`. Any row can be read, and `damage` says what of it could not.
 #[derive(Debug, Clone, Deserialize)]
+#[serde(remote = "Self")]
 pub struct Task {
     pub key: TaskKey,
     pub project_id: ProjectId,
@@ -64,9 +69,45 @@ pub struct Task {
     /// For a parent, in percent.
     #[serde(skip)]
     pub progress: Option<i32>,
+    #[serde(skip)]
+    pub damage: Vec<Damage>,
+}
+
+impl Salvageable for Task {
+    fn blank() -> Value {
+        let long_ago = DateTime::<Utc>::UNIX_EPOCH;
+        json!({
+            "key": "unreadable", "project_id": "unreadable", "title": "", "description": "",
+            "type": "feature", "priority": "medium", "status": "failed", "status_cause": "",
+            "dependencies": [], "subtasks": [], "tags": [], "options": {}, "base": "HEAD",
+            "retry_count": 0, "attempts": 0, "position": 0, "created_by": "",
+            "ready_at": long_ago, "created_at": long_ago,
+        })
+    }
+
+    fn strictly<'de, D: Deserializer<'de>>(from: D) -> Result<Self, D::Error> {
+        // The derived one, which `remote` makes an inherent function.
+        Self::deserialize(from)
+    }
+}
+
+impl<'de> Deserialize<'de> for Task {
+    fn deserialize<D: Deserializer<'de>>(from: D) -> Result<Self, D::Error> {
+        let Salvaged::<Self>(task, damage) = Salvaged::deserialize(from)?;
+        for damage in &damage {
+            tracing::warn!("{}: {damage}", task.key);
+        }
+        Ok(Self { damage, ..task })
+    }
 }
 
 impl Task {
+    /// For what must not act on part of a row.
+    pub fn require_sound(&self) -> sentra_shared::error::Result<()> {
+        let Some(damage) = self.damage.first() else { return Ok(()) };
+        Err(sentra_shared::error::Error::input(format!("{}: {damage}", self.key)).hint(MEND_IT))
+    }
+
     pub fn id(&self) -> TaskId {
         self.project_id.task(&self.key)
     }

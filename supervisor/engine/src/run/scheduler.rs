@@ -192,6 +192,11 @@ impl Scheduler<'_> {
         };
         let (claims, outlook) = claimed?;
         supervisor.wallet.update_standing(outlook.standing.clone());
+        for each in &outlook.unreadable {
+            supervisor.console.say(&format!("{}: failed: {}", each.key, each.cause));
+            // Its slot is free again.
+            supervisor.work.notify_one();
+        }
         if !claims.is_empty() {
             supervisor.reload_config().await;
         }

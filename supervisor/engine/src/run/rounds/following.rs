@@ -23,6 +23,9 @@ impl Rounds {
         let supervisor = Arc::clone(&self.supervisor);
         let store = &supervisor.project.store;
         let mut tasks = store.once(store.with_unmerged_pulls()).await?;
+        for task in tasks.extract_if(.., |task| !task.damage.is_empty()) {
+            self.complain(task.require_sound().map_err(Into::into));
+        }
         if !tasks.iter().any(|task| task.pull.as_ref().is_some_and(PullRecord::is_open)) {
             return Ok(());
         }
