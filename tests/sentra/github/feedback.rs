@@ -129,3 +129,34 @@ fn a_revision_does_not_take_a_pipelines_steps_again() {
     assert_eq!((world.lines("ran").len(), &world.task("a")["degraded"]), (1, &json!(true)));
     world.assert_exact_tokens();
 }
+
+#[test]
+fn unreadable_check_runs_hold_up_no_review_and_unfinished_ones_hold_up_red_checks() {
+    let (world, server) = proposing("");
+    world.agent("a", script());
+    let denied = |_| Fault { request: "GET /commits/", status: 403, headers: &[], takes_effect: false };
+    server.state().faults.extend((0..1000).map(denied));
+    let run = world.start(&["run", "--watch", &world.task_file(json!([{ "id": "a" }]))]);
+    wait_for_attempts(&world, 1);
+    review(&server, "writer", "Add a note");
+    wait_for_attempts(&world, 2);
+
+    turn_red(&server);
+    let head = server.state().pull(1)["head"]["sha"].as_str().unwrap().to_owned();
+    let path = format!("/commits/{head}/check-runs");
+    let deploy = json!({ "id": 2, "name": "deploy", "output": {} });
+    server.state().lists.get_mut(&path).unwrap().push(deploy);
+    for status in ["waiting", "requested", "pending"] {
+        let mut state = server.state();
+        state.lists.get_mut(&path).unwrap()[1]["status"] = status.into();
+        state.faults.clear();
+        state.log.clear();
+        drop(state);
+        wait_for("a whole round", || server.state().log.iter().filter(|line| line.contains(&path)).count() > 1);
+        assert_eq!(world.task("a")["attempt_count"], 2, "{status}");
+    }
+    server.state().lists.get_mut(&path).unwrap()[1]["status"] = "completed".into();
+    wait_for_attempts(&world, 3);
+    assert_eq!(shown(&world, &server, "a"), "f note tidy");
+    assert_eq!(run.output().stderr.matches("check runs cannot be read").count(), 1);
+}

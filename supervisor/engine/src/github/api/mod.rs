@@ -19,7 +19,7 @@ pub use self::backlog::{IssueSearch, Trust};
 use self::client::Client;
 pub use self::pulls::{NewPull, Pull};
 pub use self::refusal::{Answer, Outage, Refusal, RefusalKind};
-pub use self::reviews::Writers;
+pub use self::reviews::{Unread, Writers};
 use self::site::Site;
 
 pub struct GitHub {

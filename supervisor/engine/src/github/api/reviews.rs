@@ -3,13 +3,14 @@
 use std::collections::{BTreeMap, HashMap};
 
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
+use sentra_shared::error::Error;
 use sentra_shared::id::ObjectId;
 use sentra_shared::pull::Remark;
 use sentra_shared::text::{head, one_line, printable, tail};
 use serde::Deserialize;
 use serde_json::Value;
 
-use super::{Answer, GitHub, RefusalKind};
+use super::{Answer, GitHub, Refusal, RefusalKind};
 
 /// A comment that starts with this asks for a change. GitHub lets nobody request changes on their
 /// own pull request, and those that Sentra opens are its user's own.
@@ -22,6 +23,25 @@ const LONGEST_EVIDENCE: usize = 6000;
 /// Who may write to the repository, as far as it has been asked.
 #[derive(Default)]
 pub struct Writers(HashMap<String, bool>);
+
+/// The sources of feedback that GitHub has refused. One of them holds up no other.
+#[derive(Default)]
+pub struct Unread(pub Vec<Refusal>);
+
+impl Unread {
+    /// Takes a refusal for an empty answer. An outage is passed on.
+    pub fn or_nothing<T>(&mut self, source: &str, answer: Answer<Vec<T>>) -> Answer<Vec<T>> {
+        match answer {
+            Err(Refusal { kind, error }) if !matches!(kind, RefusalKind::Transient(_)) => {
+                // The message is the same for every pull request, so it is said once.
+                let message = format!("{source} cannot be read, so only other feedback is followed");
+                self.0.push(Refusal { kind, error: Error::failed(message).hint(error) });
+                Ok(Vec::new())
+            }
+            answer => answer,
+        }
+    }
+}
 
 #[derive(Deserialize)]
 struct User {
@@ -99,15 +119,15 @@ impl Said {
 
 impl GitHub {
     /// The checks that failed on this commit, once none is still at work.
-    pub async fn failed_checks(&self, commit: &ObjectId, seen: &[String]) -> Answer<Vec<Remark>> {
+    pub async fn failed_checks(&self, commit: &ObjectId, seen: &[String], unread: &mut Unread) -> Answer<Vec<Remark>> {
         let id = format!("checks {}", commit.0);
         if seen.contains(&id) {
             return Ok(Vec::new());
         }
         let path = |what: &str| self.path(&format!("/commits/{}/{what}", commit.0));
-        let pages: Vec<CheckRuns> = self.client.pages(&path("check-runs"), &[]).await?;
+        let pages: Vec<CheckRuns> = unread.or_nothing("check runs", self.client.pages(&path("check-runs"), &[]).await)?;
         let runs: Vec<_> = pages.into_iter().flat_map(|page| page.check_runs).collect();
-        if runs.iter().any(|run| ["queued", "in_progress"].contains(&run.status.as_str())) {
+        if runs.iter().any(|run| run.status != "completed") {
             return Ok(Vec::new());
         }
         let remark = |name: &str, text| Remark {
@@ -120,7 +140,7 @@ impl GitHub {
         for run in runs.iter().filter(is_red).take(MOST_CHECKS) {
             remarks.push(remark(&run.name, self.evidence(run).await));
         }
-        let pages: Vec<Statuses> = self.client.pages(&path("status"), &[]).await?;
+        let pages: Vec<Statuses> = unread.or_nothing("commit statuses", self.client.pages(&path("status"), &[]).await)?;
         let statuses = pages.into_iter().flat_map(|page| page.statuses);
         let red = statuses.filter(|status| ["failure", "error"].contains(&status.state.as_str()));
         remarks.extend(red.take(MOST_CHECKS).map(|status| {

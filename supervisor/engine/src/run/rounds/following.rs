@@ -10,7 +10,7 @@ use serde_json::json;
 use super::Rounds;
 use crate::attempt::Supervisor;
 use crate::github::{
-    Answer, GitHub, Pull, PullState, Remark, Stack, Writers, describe, is_dead_end, is_stranded,
+    Answer, GitHub, Pull, PullState, Remark, Stack, Unread, Writers, describe, is_dead_end, is_stranded,
     markdown,
 };
 
@@ -42,7 +42,9 @@ impl Rounds {
         let mut writers = reads_feedback.then(Writers::default);
         for task in &tasks {
             if let Some(pull) = listed(task) {
-                let followed = follow(&supervisor, github, task, pull, writers.as_mut()).await;
+                let mut unread = Unread::default();
+                let followed = follow(&supervisor, github, task, pull, writers.as_mut(), &mut unread).await;
+                unread.0.into_iter().for_each(|refusal| self.complain(Err(refusal)));
                 self.go_on_after(task, followed)?;
             }
         }
@@ -125,6 +127,7 @@ async fn follow(
     task: &Task,
     pull: &Pull,
     writers: Option<&mut Writers>,
+    unread: &mut Unread,
 ) -> Answer<()> {
     let (project, config) = (&supervisor.project, supervisor.config());
     let Some(mut record) = task.pull.clone() else { return Ok(()) };
@@ -150,7 +153,7 @@ async fn follow(
 
     retell(supervisor, github, task, pull, &stack).await?;
     let Some(writers) = writers else { return Ok(()) };
-    let (feedback, ids) = feedback(supervisor, github, pull.number, &record.seen, writers).await?;
+    let (feedback, ids) = feedback(supervisor, github, pull.number, &record.seen, writers, unread).await?;
     if ids.is_empty() {
         return Ok(());
     }
@@ -176,11 +179,13 @@ async fn feedback(
     number: u32,
     seen: &[String],
     writers: &mut Writers,
+    unread: &mut Unread,
 ) -> Answer<(Feedback, Vec<String>)> {
     // Only a single pull request says whether it can be merged.
     let pull = github.pull(number).await?;
-    let mut remarks = github.failed_checks(&pull.head.sha, seen).await?;
-    remarks.extend(github.requested_changes(number, seen, writers).await?);
+    let mut remarks = github.failed_checks(&pull.head.sha, seen, unread).await?;
+    let asked = github.requested_changes(number, seen, writers).await;
+    remarks.extend(unread.or_nothing("reviews and comments", asked)?);
     remarks.truncate(MOST_REMARKS);
     for Remark { heading, text, .. } in &mut remarks {
         let clean =
