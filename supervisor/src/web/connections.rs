@@ -10,6 +10,7 @@ use hyper_util::service::TowerToHyperService;
 use sentra_os::log::OrLog;
 use tokio::net::TcpListener;
 use tokio::task::JoinSet;
+use tokio_io_timeout::TimeoutWriter;
 
 use super::limits;
 
@@ -26,6 +27,9 @@ pub(super) async fn accept(listener: TcpListener, router: Router) -> ! {
             continue;
         };
         let _ = stream.set_nodelay(true);
+        // A caller that stops reading would keep its place, and its answer, for good.
+        let mut stream = TimeoutWriter::new(stream);
+        stream.set_timeout(Some(limits::SILENCE));
         let routes = TowerToHyperService::new(router.clone());
         let service = hyper::service::service_fn(move |mut request: hyper::Request<_>| {
             request.extensions_mut().insert(ConnectInfo(peer));
@@ -35,6 +39,6 @@ pub(super) async fn accept(listener: TcpListener, router: Router) -> ! {
         http.timer(TokioTimer::new())
             .header_read_timeout(limits::SILENCE)
             .max_buf_size(limits::HEAD_BYTES);
-        open.spawn(http.serve_connection(TokioIo::new(stream), service));
+        open.spawn(http.serve_connection(TokioIo::new(Box::pin(stream)), service));
     }
 }

@@ -10,7 +10,7 @@ pub const HEAD_BYTES: usize = 128 << 10;
 pub const PATCH_BYTES: usize = 2 << 20;
 pub const CONNECTIONS: usize = 128;
 pub const STREAMS: usize = 32;
-/// A connection that sends no request for this long is closed.
+/// A connection that sends no request, or takes none of its answer, for this long is closed.
 pub const SILENCE: Duration = Duration::from_secs(15);
 pub const ANSWER_TIME: Duration = Duration::from_secs(60);
 const ADDRESSES_KEPT: usize = 10_000;

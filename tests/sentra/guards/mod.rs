@@ -3,3 +3,4 @@
 mod config;
 mod grants;
 mod rows;
+mod server;
