@@ -1,8 +1,10 @@
 //! YAML to a tree, with anchors, aliases and merge keys.
 
+use std::cell::Cell;
 use std::collections::{HashMap, HashSet};
+use std::str::Chars;
 
-use saphyr_parser::{Event, Parser, ScalarStyle, StrInput, Tag};
+use saphyr_parser::{BufferedInput, Event, Parser, ScalarStyle, Tag};
 use sentra_shared::error::{Error, Result};
 use sentra_shared::text::one_line;
 
@@ -10,9 +12,37 @@ use super::{Builder, Entry, Node, Size, Source, Value, folded, quoted};
 
 const QUOTE_IT: &str = "Put text in quotes if it holds \": \" or starts with a symbol.";
 
+/// What is in brackets may turn out to be a key, so the parser holds all its tokens before it gives
+/// the first event. Each punctuation mark makes only a few tokens, so this bounds their memory.
+const MOST_MARKS_AHEAD: usize = 1_000_000;
+
+/// The text, which ends early if the parser reads too far between two events.
+struct Metered<'a> {
+    rest: Chars<'a>,
+    marks: &'a Cell<usize>,
+}
+
+impl Iterator for Metered<'_> {
+    type Item = char;
+
+    fn next(&mut self) -> Option<char> {
+        let next = self.rest.next()?;
+        if next.is_ascii_punctuation() {
+            self.marks.set(self.marks.get() + 1);
+            if self.marks.get() > MOST_MARKS_AHEAD {
+                self.rest = "".chars();
+            }
+        }
+        Some(next)
+    }
+}
+
 pub(super) fn parse(text: &str, source: &Source) -> Result<Node> {
+    let marks = &Cell::new(0);
     let mut reader = Reader {
-        parser: Parser::new_from_str(text),
+        parser: Parser::new_from_iter(Metered { rest: text.chars(), marks }),
+        marks,
+        line: 1,
         builder: Builder::new(source),
         anchors: HashMap::new(),
         deepest: 0,
@@ -42,7 +72,10 @@ struct Anchored {
 }
 
 struct Reader<'a> {
-    parser: Parser<'a, StrInput<'a>>,
+    parser: Parser<'a, BufferedInput<Metered<'a>>>,
+    marks: &'a Cell<usize>,
+    /// Of the last event.
+    line: usize,
     builder: Builder<'a>,
     anchors: HashMap<usize, Anchored>,
     /// The greatest depth reached within the node being read.
@@ -55,8 +88,17 @@ impl<'a> Reader<'a> {
     }
 
     fn next(&mut self) -> Result<(Event<'a>, usize)> {
-        match self.parser.next_event() {
-            Some(Ok((event, span))) => Ok((event, span.start.line())),
+        let next = self.parser.next_event();
+        if self.marks.take() > MOST_MARKS_AHEAD {
+            let cause = format!("a value from here on has over {MOST_MARKS_AHEAD} punctuation marks");
+            let hint = "Write a long list with \"- \" in place of brackets, or use JSON.";
+            return Err(self.error(self.line, &cause, hint));
+        }
+        match next {
+            Some(Ok((event, span))) => {
+                self.line = span.start.line();
+                Ok((event, self.line))
+            }
             None => Ok((Event::StreamEnd, 1)),
             Some(Err(error)) => Err(self.error(
                 error.marker().line(),
