@@ -14,7 +14,7 @@ fn a_run_keeps_its_config_and_plans_when_git_takes_them_away() {
         (["clean", "-fdxq", ".sentra/config.toml"], "is gone"),
     ] {
         let world = World::new();
-        let config = format!("{STRICT}[agents.copier]\ncommand = \"sh -c 'cp $SENTRA_PROMPT_FILE heard'\"");
+        let config = format!("{STRICT}[agents.copier]\ncommand = \"cp {{prompt_file}} heard\"");
         world.git(&["branch", "bare"]);
         world.git(&["switch", "--quiet", "--create", "lax"]);
         world.config("verify = \"true\"");

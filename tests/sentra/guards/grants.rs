@@ -56,10 +56,10 @@ fn the_documented_schema_of_its_own_works_and_is_closed_to_others() {
     let url = world.sentra(&["db", "url"]).stdout.trim().to_owned();
     let page = include_str!("../../../docs/database.md");
     let recipe = page.split("```sql").nth(1).and_then(|rest| rest.split("```").next()).unwrap();
-    world.sql(&format!("CREATE ROLE anon; {}", recipe.replace("sentra", "own")));
+    world.sql(&format!("CREATE ROLE anon; {recipe}"));
     let server = url.split_once('@').and_then(|(_, rest)| rest.split('?').next()).unwrap();
-    world.env.insert("SENTRA_DATABASE_URL", format!("postgres://own@{server}").into());
+    world.env.insert("SENTRA_DATABASE_URL", format!("postgres://sentra_app@{server}").into());
     world.run(0, json!([{ "id": "a", "run": "touch a" }]));
-    assert_eq!(world.column("SELECT key FROM own.tasks"), ["a"]);
-    assert_eq!(world.column("SELECT has_schema_privilege('anon', 'own', 'USAGE')"), ["false"]);
+    assert_eq!(world.column("SELECT key FROM sentra_app.tasks"), ["a"]);
+    assert_eq!(world.column("SELECT has_schema_privilege('anon', 'sentra_app', 'USAGE')"), ["false"]);
 }
