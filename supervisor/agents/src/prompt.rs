@@ -147,7 +147,8 @@ impl Prompts {
         }
         let prompts = Self { templates, checkout: checkout.to_owned(), plans: Mutex::default() };
         for entry in checkout.join(PLANS).read_dir().into_iter().flatten().flatten() {
-            let key = entry.file_name().to_str().and_then(|name| name.strip_suffix(".md")?.parse().ok());
+            let key =
+                entry.file_name().to_str().and_then(|name| name.strip_suffix(".md")?.parse().ok());
             // One that cannot be read is its own task's trouble, later.
             let _ = key.map(|key| prompts.plan(&key));
         }

@@ -75,7 +75,9 @@ impl FollowedConfig {
         let read = find_config(self.repository.checkout());
         if read.as_ref().is_ok_and(|config| *config != state.seen) {
             let changed = read.unwrap_or_default();
-            if let Some(found) = self.locate(&state, &changed).await.or_log("follow the config").flatten() {
+            if let Some(found) =
+                self.locate(&state, &changed).await.or_log("follow the config").flatten()
+            {
                 state.take(changed, found);
             }
             return state.in_force.clone();

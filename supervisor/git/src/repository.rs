@@ -149,7 +149,8 @@ impl Repository {
     /// Whether a git command may be writing the checkout's files. An old lock is a dead command's.
     pub async fn is_being_written(&self) -> Result<bool> {
         let lock = self.git.call(["rev-parse", "--git-path", "index.lock"]).within(GLANCE);
-        let taken = self.checkout().join(lock.text().await?).metadata().and_then(|it| it.modified());
+        let taken =
+            self.checkout().join(lock.text().await?).metadata().and_then(|it| it.modified());
         Ok(taken.is_ok_and(|at| at.elapsed().is_ok_and(|age| age < Duration::from_mins(1))))
     }
 

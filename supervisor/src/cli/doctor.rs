@@ -111,7 +111,8 @@ pub async fn doctor(format: Format, wants_bundle: bool) -> Result<ExitCode> {
     {
         place = repository.checkout().to_owned();
         written.extend([repository.worktrees(), repository.common_dir.clone()]);
-        let loaded = Checkout::of(repository).and_then(|found| Prompts::load(&place).map(|_| found));
+        let loaded =
+            Checkout::of(repository).and_then(|found| Prompts::load(&place).map(|_| found));
         let source = if place.join(config::PATH).exists() { config::PATH } else { "the defaults" };
         if let Some(checkout) = findings.check("config", loaded, |_| source.to_owned()) {
             config = checkout.config.clone();
@@ -169,8 +170,10 @@ async fn database() -> Result<String> {
 
 async fn writers() -> Result<String> {
     let roles = Database::open(&Home::from_env()?).await?.writers().await?;
-    let found = format!("these can write Sentra's tables, and so run commands: {}", roles.join(", "));
-    let open: Vec<_> = OPEN_ROLES.into_iter().filter(|open| roles.iter().any(|role| role == open)).collect();
+    let found =
+        format!("these can write Sentra's tables, and so run commands: {}", roles.join(", "));
+    let open: Vec<_> =
+        OPEN_ROLES.into_iter().filter(|open| roles.iter().any(|role| role == open)).collect();
     if open.is_empty() {
         return Ok(found);
     }

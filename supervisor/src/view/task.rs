@@ -78,7 +78,10 @@ impl<'a> TaskView<'a> {
             no_changes: outcome.is_some_and(|outcome| outcome.no_changes),
             degraded: outcome.is_some_and(|outcome| outcome.degraded),
             summary: outcome.map(|outcome| outcome.summary.as_str()),
-            warnings: warnings.cloned().chain(task.damage.iter().map(ToString::to_string)).collect(),
+            warnings: warnings
+                .cloned()
+                .chain(task.damage.iter().map(ToString::to_string))
+                .collect(),
             pr_url: task.pr_url.as_deref(),
             pr_state: task.pull.as_ref().and_then(|pull| pull.state),
             error: task.error.as_deref(),

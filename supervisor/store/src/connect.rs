@@ -87,12 +87,17 @@ fn parse(url: &str) -> Result<PgConnectOptions> {
 
 /// To libpq, `sslrootcert=system` asks for a full check against the system's authorities. sqlx always
 /// trusts those, and would look for a file of that name.
-fn with_system_roots(options: PgConnectOptions, url: &str, default: Option<String>) -> PgConnectOptions {
+fn with_system_roots(
+    options: PgConnectOptions,
+    url: &str,
+    default: Option<String>,
+) -> PgConnectOptions {
     let named = url::Url::parse(url.trim()).ok().and_then(|url| {
         let roots = url.query_pairs().filter(|(name, _)| name == "sslrootcert");
         roots.last().map(|(_, value)| value.into_owned())
     });
-    let is_plain = options.get_socket().is_some() || matches!(options.get_ssl_mode(), PgSslMode::Disable);
+    let is_plain =
+        options.get_socket().is_some() || matches!(options.get_ssl_mode(), PgSslMode::Disable);
     match named.or(default).as_deref() {
         Some("system") if !is_plain => {
             options.ssl_mode(PgSslMode::VerifyFull).ssl_root_cert_from_pem(Vec::new())
@@ -189,7 +194,8 @@ mod tests {
             ("sslmode=prefer&host=/run/postgresql", Some("system"), "Prefer", false),
         ] {
             let url = format!("postgres://me@db.example/sentra?{query}");
-            let options = with_system_roots(url.parse().unwrap(), &url, variable.map(str::to_owned));
+            let options =
+                with_system_roots(url.parse().unwrap(), &url, variable.map(str::to_owned));
             assert_eq!(format!("{:?}", options.get_ssl_mode()), mode, "{query}");
             assert_eq!(format!("{options:?}").contains("Inline([])"), is_replaced, "{query}");
         }

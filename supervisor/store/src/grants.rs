@@ -25,7 +25,8 @@ fn tables() -> Vec<String> {
 
 /// For the transaction that migrates, so that nothing is ever open.
 pub(super) async fn revoke_public_writes(tx: &mut PgConnection) -> Result<()> {
-    let revoke = sqlx::query!("SELECT revoke_public_writes($1, $2)", &tables(), &made(&["FUNCTION"]));
+    let revoke =
+        sqlx::query!("SELECT revoke_public_writes($1, $2)", &tables(), &made(&["FUNCTION"]));
     revoke.persistent(false).execute(tx).await?;
     Ok(())
 }

@@ -105,7 +105,8 @@ impl Store {
                ORDER BY position"#,
             self.id_of(key),
         );
-        let tasks: Vec<_> = rows.fetch_all(self.pool()).await?.into_iter().map(|row| row.0).collect();
+        let tasks: Vec<_> =
+            rows.fetch_all(self.pool()).await?.into_iter().map(|row| row.0).collect();
         // A stack that lacked one would have the wrong base.
         tasks.iter().filter(|task| task.pull.is_none()).try_for_each(Task::require_sound)?;
         Ok(tasks)

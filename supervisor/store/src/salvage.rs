@@ -32,6 +32,7 @@ pub(super) trait Salvageable: Sized {
 }
 
 /// What could be read, and what could not.
+#[derive(Debug)]
 pub(super) struct Salvaged<T>(pub T, pub Vec<Damage>);
 
 impl<'de, T: Salvageable> Deserialize<'de> for Salvaged<T> {
@@ -102,7 +103,10 @@ mod tests {
         let deep = "[".repeat(500) + &"]".repeat(500);
         for (fields, damaged) in [
             (r#""options": {"run": "make"}"#, ""),
-            (r#""options": {"run": "make", "timeout": {"a": []}, "e2e": 3}"#, "options.e2e options.timeout"),
+            (
+                r#""options": {"run": "make", "timeout": {"a": []}, "e2e": 3}"#,
+                "options.e2e options.timeout",
+            ),
             (&format!(r#""options": {{"run": "make", "steps": {deep}}}"#), "options.steps"),
             (r#""options": {"run": "make"}, "outcome": {"commit": 1}, "pull": 7"#, "outcome pull"),
             (r#""options": {"run": "make"}, "not_before": "infinity""#, "not_before"),

@@ -104,7 +104,8 @@ impl Store {
             let mut made = None;
             if let Some(damage) = damage.first() {
                 tracing::warn!("the schedule {} does not fire: {damage}", row.name);
-                let detail = json!({ "schedule": row.name, "firing": firing, "cause": damage.to_string() });
+                let detail =
+                    json!({ "schedule": row.name, "firing": firing, "cause": damage.to_string() });
                 self.audit_in(tx, Action::FiringSkipped, None, &detail).await?;
             } else if row.overlaps {
                 let detail = json!({ "schedule": name, "firing": firing });

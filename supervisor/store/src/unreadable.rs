@@ -40,7 +40,9 @@ impl Unreadable {
         let error = one_line(&error.map(|error| error.to_string()).unwrap_or_default(), 200);
         let cause = match (task.damage.first(), spoilt) {
             (Some(damage), _) => damage.to_string(),
-            (None, Some(needed)) => format!("the stored outcome of {} cannot be read: {error}", needed.key),
+            (None, Some(needed)) => {
+                format!("the stored outcome of {} cannot be read: {error}", needed.key)
+            }
             (None, None) => format!("its stored attempts or messages cannot be read: {error}"),
         };
         Ok(Self { key: task.key, cause, attempt })
@@ -50,7 +52,11 @@ impl Unreadable {
 impl Store {
     /// Takes back the attempts that this transaction has started, so that no retry is used and the
     /// tasks can still be edited.
-    pub(super) async fn fail_unreadable(&self, tx: &mut PgConnection, all: &[Unreadable]) -> Result<()> {
+    pub(super) async fn fail_unreadable(
+        &self,
+        tx: &mut PgConnection,
+        all: &[Unreadable],
+    ) -> Result<()> {
         for Unreadable { key, cause, attempt } in all {
             sqlx::query!(
                 "WITH unstarted AS (DELETE FROM task_execution WHERE id = $1 RETURNING task_id)

@@ -134,7 +134,8 @@ fn a_revision_does_not_take_a_pipelines_steps_again() {
 fn unreadable_check_runs_hold_up_no_review_and_unfinished_ones_hold_up_red_checks() {
     let (world, server) = proposing("");
     world.agent("a", script());
-    let denied = |_| Fault { request: "GET /commits/", status: 403, headers: &[], takes_effect: false };
+    let denied =
+        |_| Fault { request: "GET /commits/", status: 403, headers: &[], takes_effect: false };
     server.state().faults.extend((0..1000).map(denied));
     let run = world.start(&["run", "--watch", &world.task_file(json!([{ "id": "a" }]))]);
     wait_for_attempts(&world, 1);
@@ -152,7 +153,9 @@ fn unreadable_check_runs_hold_up_no_review_and_unfinished_ones_hold_up_red_check
         state.faults.clear();
         state.log.clear();
         drop(state);
-        wait_for("a whole round", || server.state().log.iter().filter(|line| line.contains(&path)).count() > 1);
+        wait_for("a whole round", || {
+            server.state().log.iter().filter(|line| line.contains(&path)).count() > 1
+        });
         assert_eq!(world.task("a")["attempt_count"], 2, "{status}");
     }
     server.state().lists.get_mut(&path).unwrap()[1]["status"] = "completed".into();

@@ -28,14 +28,18 @@ fn a_hosts_default_grants_let_no_anonymous_role_write() {
          ALTER DEFAULT PRIVILEGES GRANT ALL ON FUNCTIONS TO anon, authenticated;
          CREATE TABLE hosted.orders (); CREATE FUNCTION hosted.place_order() RETURNS int RETURN 1",
     );
-    let url = world.sentra(&["db", "url"]).stdout.trim().replace("%22%24user%22%2Cpublic", "hosted");
+    let url =
+        world.sentra(&["db", "url"]).stdout.trim().replace("%22%24user%22%2Cpublic", "hosted");
     world.env.insert("SENTRA_DATABASE_URL", url.into());
     world.run(0, json!([{ "id": "a", "run": "touch a" }]));
 
     for role in ["public", "anon", "authenticated"] {
         assert_eq!(powers(&world, role), ["orders", "place_order"], "{role}");
     }
-    assert_eq!(powers(&world, "colleague"), powers(&world, &world.column("SELECT current_user")[0]));
+    assert_eq!(
+        powers(&world, "colleague"),
+        powers(&world, &world.column("SELECT current_user")[0])
+    );
 
     let finding = || {
         let doctor = world.start(&["doctor", "--json"]);
@@ -61,5 +65,8 @@ fn the_documented_schema_of_its_own_works_and_is_closed_to_others() {
     world.env.insert("SENTRA_DATABASE_URL", format!("postgres://sentra_app@{server}").into());
     world.run(0, json!([{ "id": "a", "run": "touch a" }]));
     assert_eq!(world.column("SELECT key FROM sentra_app.tasks"), ["a"]);
-    assert_eq!(world.column("SELECT has_schema_privilege('anon', 'sentra_app', 'USAGE')"), ["false"]);
+    assert_eq!(
+        world.column("SELECT has_schema_privilege('anon', 'sentra_app', 'USAGE')"),
+        ["false"]
+    );
 }

@@ -24,16 +24,28 @@ fn a_spoilt_task_fails_alone_is_named_and_can_be_mended() {
     assert_eq!(world.task("spoilt")["warnings"], json!([]));
 
     spoil();
-    for command in [&["list"][..], &["show", "spoilt"], &["cancel", "spoilt"], &["retry", "spoilt"]] {
+    for command in [&["list"][..], &["show", "spoilt"], &["cancel", "spoilt"], &["retry", "spoilt"]]
+    {
         world.sentra(command).says(NAMED);
     }
     world.sentra(&["edit", "sound", "--title", "Sound"]);
     world.sentra_exits(1, &["run"]).says("spoilt: failed: its stored options.timeout");
-    assert_eq!(world.statuses(), json!({ "spoilt": "failed", "behind": "blocked", "sound": "completed" }));
+    assert_eq!(
+        world.statuses(),
+        json!({ "spoilt": "failed", "behind": "blocked", "sound": "completed" })
+    );
     let task = world.serve().get("tasks/spoilt");
     assert_eq!((&task["retry_count"], &task["attempt_count"]), (&json!(0), &json!(0)));
     assert!(task["warnings"][0].as_str().unwrap().contains("options.timeout"));
-    for command in [&["status"][..], &["graph"], &["queues"], &["metrics"], &["report"], &["report", "spoilt"], &["clean"]] {
+    for command in [
+        &["status"][..],
+        &["graph"],
+        &["queues"],
+        &["metrics"],
+        &["report"],
+        &["report", "spoilt"],
+        &["clean"],
+    ] {
         world.sentra(command);
     }
 
@@ -55,7 +67,10 @@ fn a_spoilt_outcome_or_schedule_stops_only_what_needs_it() {
     );
     let tasks = json!([{ "id": "next", "run": "true", "dependencies": ["done"] }, { "id": "sound", "run": "true" }]);
     world.run(1, tasks).says("next: failed: the stored outcome of done cannot be read");
-    assert_eq!(world.statuses(), json!({ "done": "completed", "next": "failed", "sound": "completed" }));
+    assert_eq!(
+        world.statuses(),
+        json!({ "done": "completed", "next": "failed", "sound": "completed" })
+    );
     world.sentra(&["schedule", "list"]).says("nightly: its stored task.options.run cannot be read");
 }
 

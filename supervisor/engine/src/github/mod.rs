@@ -12,7 +12,8 @@ use sentra_shared::error::{Error, Result};
 pub use sentra_shared::pull::{PullState, Remark};
 
 pub use self::api::{
-    Answer, GitHub, IssueSearch, NewPull, Outage, Pull, Refusal, RefusalKind, Trust, Unread, Writers,
+    Answer, GitHub, IssueSearch, NewPull, Outage, Pull, Refusal, RefusalKind, Trust, Unread,
+    Writers,
 };
 pub use self::stack::{Stack, is_dead_end, is_stranded};
 

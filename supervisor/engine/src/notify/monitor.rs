@@ -44,14 +44,8 @@ pub(super) async fn keep_monitoring(
     say: Say<'_>,
     stop: impl Future<Output = ()>,
 ) {
-    let mut monitor = Monitor {
-        project,
-        config,
-        say,
-        may_be_subscribed: true,
-        reviewed: None,
-        pruned_at: None,
-    };
+    let mut monitor =
+        Monitor { project, config, say, may_be_subscribed: true, reviewed: None, pruned_at: None };
     let mut stop = pin!(stop);
     // What fails is left for the next round.
     loop {

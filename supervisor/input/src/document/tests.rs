@@ -91,5 +91,8 @@ fn brackets_that_the_parser_would_hold_whole_are_limited() {
         assert_refused("f", &text, "f:2: a value from here on has over");
     }
     // Right after a key they cannot be a key, so they are read as they come.
-    assert_eq!(parse("f", &format!("a: [{items}]")).unwrap().entries()[0].node.items().len(), 1_000_001);
+    assert_eq!(
+        parse("f", &format!("a: [{items}]")).unwrap().entries()[0].node.items().len(),
+        1_000_001
+    );
 }

@@ -90,7 +90,8 @@ impl<'a> Reader<'a> {
     fn next(&mut self) -> Result<(Event<'a>, usize)> {
         let next = self.parser.next_event();
         if self.marks.take() > MOST_MARKS_AHEAD {
-            let cause = format!("a value from here on has over {MOST_MARKS_AHEAD} punctuation marks");
+            let cause =
+                format!("a value from here on has over {MOST_MARKS_AHEAD} punctuation marks");
             let hint = "Write a long list with \"- \" in place of brackets, or use JSON.";
             return Err(self.error(self.line, &cause, hint));
         }

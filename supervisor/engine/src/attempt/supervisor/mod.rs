@@ -151,7 +151,8 @@ impl Supervisor {
         if config != *current.0 {
             self.recorder.hide_secrets_of(&config);
             current.0 = config.into();
-            self.console.say("the config has changed, and applies to attempts that start from now on");
+            self.console
+                .say("the config has changed, and applies to attempts that start from now on");
         }
         if let Some(cause) = kept.as_ref().filter(|_| kept != current.1) {
             self.console.say(&format!("warning: {cause}; the last good config still applies"));

@@ -34,7 +34,8 @@ impl Unread {
         match answer {
             Err(Refusal { kind, error }) if !matches!(kind, RefusalKind::Transient(_)) => {
                 // The message is the same for every pull request, so it is said once.
-                let message = format!("{source} cannot be read, so only other feedback is followed");
+                let message =
+                    format!("{source} cannot be read, so only other feedback is followed");
                 self.0.push(Refusal { kind, error: Error::failed(message).hint(error) });
                 Ok(Vec::new())
             }
@@ -119,13 +120,19 @@ impl Said {
 
 impl GitHub {
     /// The checks that failed on this commit, once none is still at work.
-    pub async fn failed_checks(&self, commit: &ObjectId, seen: &[String], unread: &mut Unread) -> Answer<Vec<Remark>> {
+    pub async fn failed_checks(
+        &self,
+        commit: &ObjectId,
+        seen: &[String],
+        unread: &mut Unread,
+    ) -> Answer<Vec<Remark>> {
         let id = format!("checks {}", commit.0);
         if seen.contains(&id) {
             return Ok(Vec::new());
         }
         let path = |what: &str| self.path(&format!("/commits/{}/{what}", commit.0));
-        let pages: Vec<CheckRuns> = unread.or_nothing("check runs", self.client.pages(&path("check-runs"), &[]).await)?;
+        let pages: Vec<CheckRuns> =
+            unread.or_nothing("check runs", self.client.pages(&path("check-runs"), &[]).await)?;
         let runs: Vec<_> = pages.into_iter().flat_map(|page| page.check_runs).collect();
         if runs.iter().any(|run| run.status != "completed") {
             return Ok(Vec::new());
@@ -140,7 +147,8 @@ impl GitHub {
         for run in runs.iter().filter(is_red).take(MOST_CHECKS) {
             remarks.push(remark(&run.name, self.evidence(run).await));
         }
-        let pages: Vec<Statuses> = unread.or_nothing("commit statuses", self.client.pages(&path("status"), &[]).await)?;
+        let pages: Vec<Statuses> =
+            unread.or_nothing("commit statuses", self.client.pages(&path("status"), &[]).await)?;
         let statuses = pages.into_iter().flat_map(|page| page.statuses);
         let red = statuses.filter(|status| ["failure", "error"].contains(&status.state.as_str()));
         remarks.extend(red.take(MOST_CHECKS).map(|status| {

@@ -10,8 +10,8 @@ use serde_json::json;
 use super::Rounds;
 use crate::attempt::Supervisor;
 use crate::github::{
-    Answer, GitHub, Pull, PullState, Remark, Stack, Unread, Writers, describe, is_dead_end, is_stranded,
-    markdown,
+    Answer, GitHub, Pull, PullState, Remark, Stack, Unread, Writers, describe, is_dead_end,
+    is_stranded, markdown,
 };
 
 /// More wait for the next revision.
@@ -43,7 +43,8 @@ impl Rounds {
         for task in &tasks {
             if let Some(pull) = listed(task) {
                 let mut unread = Unread::default();
-                let followed = follow(&supervisor, github, task, pull, writers.as_mut(), &mut unread).await;
+                let followed =
+                    follow(&supervisor, github, task, pull, writers.as_mut(), &mut unread).await;
                 unread.0.into_iter().for_each(|refusal| self.complain(Err(refusal)));
                 self.go_on_after(task, followed)?;
             }
@@ -153,7 +154,8 @@ async fn follow(
 
     retell(supervisor, github, task, pull, &stack).await?;
     let Some(writers) = writers else { return Ok(()) };
-    let (feedback, ids) = feedback(supervisor, github, pull.number, &record.seen, writers, unread).await?;
+    let (feedback, ids) =
+        feedback(supervisor, github, pull.number, &record.seen, writers, unread).await?;
     if ids.is_empty() {
         return Ok(());
     }
