@@ -512,6 +512,7 @@ CREATE INDEX tasks_to_start ON tasks (project_id, not_before) WHERE status = 'sc
 CREATE INDEX tasks_with_issue ON tasks (project_id) WHERE options ? 'issue'::text;
 CREATE INDEX tasks_with_pull ON tasks (project_id) WHERE (pull ->> 'state'::text) <> 'merged'::text;
 CREATE UNIQUE INDEX one_task_per_idempotency_key ON tasks (project_id, (options ->> 'idempotency_key'::text)) WHERE options ? 'idempotency_key'::text;
+CREATE TRIGGER check_computable BEFORE INSERT OR UPDATE OF key, type, dependencies, subtasks, options ON tasks FOR EACH ROW WHEN (COALESCE(current_setting('sentra.actor'::text, true), ''::text) = ''::text) EXECUTE FUNCTION require_computable_task();
 CREATE TRIGGER keep_added AFTER INSERT ON tasks REFERENCING NEW TABLE AS added FOR EACH STATEMENT EXECUTE FUNCTION keep_added_tasks();
 CREATE TRIGGER keep_changed BEFORE UPDATE ON tasks FOR EACH ROW WHEN (old.status <> new.status OR old.blocked_reason IS DISTINCT FROM new.blocked_reason) EXECUTE FUNCTION keep_changed_task();
 CREATE TRIGGER keep_figures_added AFTER INSERT ON tasks REFERENCING NEW TABLE AS added FOR EACH STATEMENT EXECUTE FUNCTION keep_task_figures();
@@ -1072,6 +1073,44 @@ BEGIN
             WHERE project_id = project AND status = 'failed' AND completed_at > scheduling_time() - span);
 END $$;
 
+-- Sentra reads round most damage to a task's row. These few values are computed with by queries over
+-- all tasks, where one bad value would stop the rest, so they are refused as they are written.
+CREATE FUNCTION require_computable_task() RETURNS trigger LANGUAGE plpgsql AS $$
+DECLARE
+    unsafe_name text := '^$|^[.-]|[^A-Za-z0-9._-]|\.\.|\.$|\.lock$|.{101}';
+    field text;
+    is_sound boolean;
+BEGIN
+    BEGIN
+        FOREACH field IN ARRAY '{key,type,dependencies,subtasks,options,options.budget_usd,options.estimated_duration,
+                                 options.scheduled_for,options.deadline,options.locks,options.on_success,options.on_failure}'::text[] LOOP
+            is_sound := CASE field
+                WHEN 'key' THEN NEW.key !~ unsafe_name
+                WHEN 'type' THEN NEW.type !~ unsafe_name
+                WHEN 'dependencies' THEN array_position(NEW.dependencies, NULL) IS NULL
+                WHEN 'subtasks' THEN array_position(NEW.subtasks, NULL) IS NULL
+                WHEN 'options' THEN jsonb_typeof(NEW.options) = 'object'
+                WHEN 'options.locks' THEN jsonb_typeof(NEW.options->'locks') = 'array'
+                                          AND NOT NEW.options @? 'strict $.locks[*] ? (@.type() != "string")'
+                WHEN 'options.on_success' THEN NOT NEW.options @? '$.on_success[*] ? (@.escalate.type() != "array")'
+                WHEN 'options.on_failure' THEN NOT NEW.options @? '$.on_failure[*] ? (@.escalate.type() != "array")'
+            END;
+            IF field IN ('options.budget_usd', 'options.estimated_duration') THEN
+                is_sound := (NEW.options->>split_part(field, '.', 2))::numeric BETWEEN 0 AND 1e12;
+            ELSIF field IN ('options.scheduled_for', 'options.deadline') THEN
+                is_sound := isfinite((NEW.options->>split_part(field, '.', 2))::timestamptz);
+            END IF;
+            EXIT WHEN NOT is_sound;
+        END LOOP;
+    EXCEPTION WHEN data_exception OR feature_not_supported THEN
+        is_sound := false;
+    END;
+    IF NOT is_sound THEN
+        RAISE check_violation USING MESSAGE = format('%s of the task %s is not valid', field, NEW.id);
+    END IF;
+    RETURN NEW;
+END $$;
+
 -- Raises and clears the alerts that come and go with time or money. A null threshold raises nothing.
 CREATE FUNCTION review_alerts(project text, most integer, span interval, span_words text, longest interval, longest_words text)
 RETURNS void LANGUAGE plpgsql SET jit = off AS $$
@@ -1103,6 +1142,43 @@ BEGIN
     WHERE NOT EXISTS (SELECT FROM alerts a WHERE (a.project_id, a.kind, a.subject) = (project, due.kind, due.subject)
                                              AND cleared_at IS NULL)
     ON CONFLICT DO NOTHING;
+END $$;
+
+-- Whoever can write a task can run a command, and some hosts grant every new table to anonymous callers.
+-- This runs after every upgrade, with the names of all that the migrations make. The schema may hold
+-- other things too, and those are left alone.
+CREATE FUNCTION revoke_public_writes(tables text[], functions text[]) RETURNS void LANGUAGE plpgsql AS $$
+DECLARE
+    home oid := (SELECT relnamespace FROM pg_class WHERE oid = 'tasks'::regclass);
+    keeper oid := (SELECT relowner FROM pg_class WHERE oid = 'tasks'::regclass);
+    anonymous oid[] := ARRAY(SELECT oid FROM pg_roles
+                             WHERE rolname IN ('anon', 'authenticated') AND oid <> keeper AND rolname <> current_user);
+    everybody text := array_to_string('PUBLIC'::text || anonymous::regrole[]::text[], ', ');
+    writes text := 'INSERT, UPDATE, DELETE, TRUNCATE, REFERENCES, TRIGGER'
+        || CASE WHEN current_setting('server_version_num')::integer >= 170000 THEN ', MAINTAIN' ELSE '' END;
+    own oid[] := ARRAY(SELECT oid FROM pg_class
+                       WHERE relnamespace = home AND relname = ANY (tables) AND pg_has_role(relowner, 'USAGE'));
+    trusted text;
+    name text;
+    is_open boolean;
+BEGIN
+    FOR name IN SELECT unnest(own)::regclass LOOP
+        EXECUTE format('REVOKE %s ON %s FROM %s CASCADE', writes, name, everybody);
+    END LOOP;
+    FOR name IN SELECT objid::regclass FROM pg_depend JOIN pg_sequence ON seqrelid = objid
+                WHERE classid = 'pg_class'::regclass AND refclassid = classid AND refobjid = ANY (own) LOOP
+        EXECUTE format('REVOKE USAGE, UPDATE ON SEQUENCE %s FROM %s CASCADE', name, everybody);
+    END LOOP;
+    -- Other roles with a grant on the tables have been calling the functions as part of PUBLIC.
+    SELECT string_agg(DISTINCT grantee::regrole::text, ', ') INTO trusted
+    FROM pg_class, aclexplode(relacl) WHERE oid = ANY (own) AND grantee <> 0 AND grantee <> ALL (anonymous);
+    FOR name, is_open IN SELECT oid::regprocedure, has_function_privilege('public', oid, 'EXECUTE') FROM pg_proc
+                         WHERE pronamespace = home AND proname = ANY (functions) AND pg_has_role(proowner, 'USAGE') LOOP
+        IF is_open AND trusted IS NOT NULL THEN
+            EXECUTE format('GRANT EXECUTE ON FUNCTION %s TO %s', name, trusted);
+        END IF;
+        EXECUTE format('REVOKE EXECUTE ON FUNCTION %s FROM %s CASCADE', name, everybody);
+    END LOOP;
 END $$;
 
 -- An open alert names the budget as it is now.
