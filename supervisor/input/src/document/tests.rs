@@ -86,13 +86,12 @@ fn bad_syntax_gets_its_line() {
 
 #[test]
 fn brackets_that_the_parser_would_hold_whole_are_limited() {
-    let items = "1,".repeat(1_000_001);
-    for text in [format!("a: 1\nb:\n- {{c: [{items}]}}"), format!("a: 1\nb:\n  [{items}]")] {
-        assert_refused("f", &text, "f:2: a value from here on has over");
-    }
+    let items = "1,".repeat(1_000_100);
+    assert_refused("f", &format!("a:\n- {{b: [{items}]}}"), "f:2: a value from here on has over");
+    assert_refused("f", &format!("a:\n  [{items}]"), "f:1: a value from here on has over");
     // Right after a key they cannot be a key, so they are read as they come.
     assert_eq!(
         parse("f", &format!("a: [{items}]")).unwrap().entries()[0].node.items().len(),
-        1_000_001
+        1_000_100
     );
 }
