@@ -21,6 +21,7 @@ mod export;
 mod families;
 mod full_disk;
 mod github;
+mod guards;
 mod hooks;
 mod importing;
 mod ledger;

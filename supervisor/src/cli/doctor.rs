@@ -11,7 +11,7 @@ use std::process::ExitCode;
 use sentra_agents::claude::Client;
 use sentra_agents::prompt::Prompts;
 use sentra_engine::attempt::first_free_ports;
-use sentra_engine::project::{Checkout, Project, current_dir, load_config};
+use sentra_engine::project::{Checkout, Project, current_dir};
 use sentra_git::Repository;
 use sentra_input::config::{self, Config};
 use sentra_os::home::Home;
@@ -21,7 +21,7 @@ use sentra_shared::error::{Error, Result};
 use sentra_shared::task::TaskOptions;
 use sentra_shared::version::ClientVersion;
 use sentra_store::postgres;
-use sentra_store::{Database, URL_VARIABLE};
+use sentra_store::{Database, OPEN_ROLES, URL_VARIABLE};
 use serde::Serialize;
 
 use super::args::Format;
@@ -99,6 +99,9 @@ pub async fn doctor(format: Format, wants_bundle: bool) -> Result<ExitCode> {
     let (mut findings, here) = (Findings::default(), current_dir()?);
     findings.check("git", Repository::version(&here).await, String::clone);
     let has_database = findings.check("database", database().await, String::clone).is_some();
+    if has_database && Database::chosen_url().is_some() {
+        findings.advise("roles", writers().await);
+    }
     let mut config = Config::default();
     let (mut place, mut needs_agent) = (here.clone(), true);
     let mut written: Vec<_> = Home::from_env().iter().map(|home| home.root().to_owned()).collect();
@@ -108,11 +111,11 @@ pub async fn doctor(format: Format, wants_bundle: bool) -> Result<ExitCode> {
     {
         place = repository.checkout().to_owned();
         written.extend([repository.worktrees(), repository.common_dir.clone()]);
-        let loaded = load_config(&place).and_then(|config| Prompts::load(&place).map(|_| config));
+        let loaded =
+            Checkout::of(repository).and_then(|found| Prompts::load(&place).map(|_| found));
         let source = if place.join(config::PATH).exists() { config::PATH } else { "the defaults" };
-        if let Some(loaded) = findings.check("config", loaded, |_| source.to_owned()) {
-            config = loaded;
-            let checkout = Checkout { repository, config: config.clone() };
+        if let Some(checkout) = findings.check("config", loaded, |_| source.to_owned()) {
+            config = checkout.config.clone();
             needs_agent =
                 check_project(&mut findings, checkout, has_database).await.unwrap_or(true);
         }
@@ -163,6 +166,21 @@ async fn database() -> Result<String> {
     } else {
         postgres::describe(&home)
     }
+}
+
+async fn writers() -> Result<String> {
+    let roles = Database::open(&Home::from_env()?).await?.writers().await?;
+    let found =
+        format!("these can write Sentra's tables, and so run commands: {}", roles.join(", "));
+    let open: Vec<_> =
+        OPEN_ROLES.into_iter().filter(|open| roles.iter().any(|role| role == open)).collect();
+    if open.is_empty() {
+        return Ok(found);
+    }
+    Err(Error::input(found).hint(format!(
+        "Revoke that from {}. docs/database.md says how to give Sentra a schema of its own.",
+        open.join(", ")
+    )))
 }
 
 /// Judges the fullest disk that a run writes to. `None` if none says how much it has left.

@@ -114,7 +114,7 @@ impl Scheduler<'_> {
         // A dead machine's tasks move on within two leases.
         let poll = POLL.min(supervisor.project.config.cluster.lease / 2);
         if self.in_outage || self.recovered_at.is_none_or(|at| at.elapsed() >= poll) {
-            supervisor.reload_config();
+            supervisor.reload_config().await;
             self.recover().await?;
             self.recovered_at = Some(Instant::now());
         }
@@ -191,8 +191,13 @@ impl Scheduler<'_> {
         };
         let (claims, outlook) = claimed?;
         supervisor.wallet.update_standing(outlook.standing.clone());
+        for each in &outlook.unreadable {
+            supervisor.console.say(&format!("{}: failed: {}", each.key, each.cause));
+            // Its slot is free again.
+            supervisor.work.notify_one();
+        }
         if !claims.is_empty() {
-            supervisor.reload_config();
+            supervisor.reload_config().await;
         }
         for claim in claims {
             let live = supervisor.register(claim.attempt, &claim.task, asked);

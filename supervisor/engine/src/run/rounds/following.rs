@@ -10,8 +10,8 @@ use serde_json::json;
 use super::Rounds;
 use crate::attempt::Supervisor;
 use crate::github::{
-    Answer, GitHub, Pull, PullState, Remark, Stack, Writers, describe, is_dead_end, is_stranded,
-    markdown,
+    Answer, GitHub, Pull, PullState, Remark, Stack, Unread, Writers, describe, is_dead_end,
+    is_stranded, markdown,
 };
 
 /// More wait for the next revision.
@@ -23,6 +23,9 @@ impl Rounds {
         let supervisor = Arc::clone(&self.supervisor);
         let store = &supervisor.project.store;
         let mut tasks = store.once(store.with_unmerged_pulls()).await?;
+        for task in tasks.extract_if(.., |task| !task.damage.is_empty()) {
+            self.complain(task.require_sound().map_err(Into::into));
+        }
         if !tasks.iter().any(|task| task.pull.as_ref().is_some_and(PullRecord::is_open)) {
             return Ok(());
         }
@@ -39,7 +42,10 @@ impl Rounds {
         let mut writers = reads_feedback.then(Writers::default);
         for task in &tasks {
             if let Some(pull) = listed(task) {
-                let followed = follow(&supervisor, github, task, pull, writers.as_mut()).await;
+                let mut unread = Unread::default();
+                let followed =
+                    follow(&supervisor, github, task, pull, writers.as_mut(), &mut unread).await;
+                unread.0.into_iter().for_each(|refusal| self.complain(Err(refusal)));
                 self.go_on_after(task, followed)?;
             }
         }
@@ -122,6 +128,7 @@ async fn follow(
     task: &Task,
     pull: &Pull,
     writers: Option<&mut Writers>,
+    unread: &mut Unread,
 ) -> Answer<()> {
     let (project, config) = (&supervisor.project, supervisor.config());
     let Some(mut record) = task.pull.clone() else { return Ok(()) };
@@ -147,7 +154,8 @@ async fn follow(
 
     retell(supervisor, github, task, pull, &stack).await?;
     let Some(writers) = writers else { return Ok(()) };
-    let (feedback, ids) = feedback(supervisor, github, pull.number, &record.seen, writers).await?;
+    let (feedback, ids) =
+        feedback(supervisor, github, pull.number, &record.seen, writers, unread).await?;
     if ids.is_empty() {
         return Ok(());
     }
@@ -173,11 +181,13 @@ async fn feedback(
     number: u32,
     seen: &[String],
     writers: &mut Writers,
+    unread: &mut Unread,
 ) -> Answer<(Feedback, Vec<String>)> {
     // Only a single pull request says whether it can be merged.
     let pull = github.pull(number).await?;
-    let mut remarks = github.failed_checks(&pull.head.sha, seen).await?;
-    remarks.extend(github.requested_changes(number, seen, writers).await?);
+    let mut remarks = github.failed_checks(&pull.head.sha, seen, unread).await?;
+    let asked = github.requested_changes(number, seen, writers).await;
+    remarks.extend(unread.or_nothing("reviews and comments", asked)?);
     remarks.truncate(MOST_REMARKS);
     for Remark { heading, text, .. } in &mut remarks {
         let clean =
