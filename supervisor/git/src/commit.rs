@@ -14,7 +14,7 @@ use super::runner::{FATAL, path};
 use super::submodules::SubmoduleChanges;
 use super::{Git, Worktree};
 
-const SUBMODULE_MODE: &str = "160000";
+pub(crate) const SUBMODULE_MODE: &str = "160000";
 
 /// What is in a worktree but is not the task's work.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
@@ -92,7 +92,10 @@ impl Worktree {
             let (tree, raw) = tokio::join!(self.git.call(["write-tree"]).object(), compare);
             Result::<_>::Ok((tree?, read_changes(&raw?)))
         };
-        let (mut everything, mut changes) = staged().await?;
+        let (mut everything, mut changes) = match staged().await {
+            Err(_) if matches!(self.unstage_pruned(start).await, Ok(true)) => staged().await?,
+            first => first?,
+        };
         if self.unwrap_repositories(&changes).await? {
             (everything, changes) = staged().await?;
         }

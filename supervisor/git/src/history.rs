@@ -25,7 +25,7 @@ impl Git {
         }
     }
 
-    async fn objects(&self, names: &[String]) -> Result<Vec<Option<ObjectId>>> {
+    pub(crate) async fn objects(&self, names: &[String]) -> Result<Vec<Option<ObjectId>>> {
         let input: String = names.iter().flat_map(|name| [name, "\n"]).collect();
         let found =
             self.call(["cat-file", "--batch-check=%(objectname)"]).input(input).text().await?;

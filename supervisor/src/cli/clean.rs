@@ -47,6 +47,7 @@ pub async fn clean(args: Clean) -> Result<()> {
     if !args.dry_run {
         remove_checkout_notes(&project).await?;
         project.repository.remove_spares().await;
+        project.repository.release_held().await;
     }
     let journals = remove_journals(&project, &args).await?;
     if args.format.json {

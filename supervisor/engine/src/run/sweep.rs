@@ -50,6 +50,7 @@ pub(super) async fn keep_sweeping(supervisor: Arc<Supervisor>) {
     loop {
         // What fails is left for the next sweep, or for `clean`, which says why.
         sweep(&supervisor).await.or_log("sweep");
+        supervisor.project.repository.release_held().await;
         if is_last || supervisor.attempts().is_empty() {
             supervisor.project.repository.remove_spares().await;
         }
