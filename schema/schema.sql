@@ -486,7 +486,7 @@ CREATE TABLE tasks (
     reached_cap text,
     PRIMARY KEY (id),
     FOREIGN KEY (project_id) REFERENCES projects(id),
-    CHECK (blocked_reason = ANY (ARRAY['dependency'::text, 'dependency_failed'::text, 'budget'::text, 'conflict'::text, 'permission'::text])),
+    CHECK (blocked_reason = ANY (ARRAY['dependency'::text, 'dependency_failed'::text, 'budget'::text, 'conflict'::text, 'permission'::text, 'interrupted'::text])),
     CHECK (id = ((project_id || '/'::text) || key)),
     CHECK (reached_cap = ANY (ARRAY['month'::text, 'run'::text, 'task'::text])),
     CHECK (status = ANY (ARRAY['pending'::text, 'scheduled'::text, 'blocked'::text, 'on_hold'::text, 'running'::text, 'completed'::text, 'failed'::text, 'skipped'::text, 'cancelled'::text]))
@@ -503,7 +503,7 @@ CREATE INDEX tasks_by_pull_branch ON tasks (project_id, (pull ->> 'branch'::text
 CREATE INDEX tasks_by_status ON tasks (project_id, status, "position");
 CREATE INDEX tasks_for_all_machines ON tasks (project_id) WHERE status = 'pending'::text AND lower(options ->> 'machine'::text) = 'all'::text;
 CREATE INDEX tasks_in_order ON tasks (project_id, score DESC, chain_seconds DESC, "position") WHERE status = 'pending'::text;
-CREATE INDEX tasks_needing_a_person ON tasks (project_id, "position") WHERE status = 'failed'::text OR (blocked_reason = ANY (ARRAY['budget'::text, 'conflict'::text, 'permission'::text]));
+CREATE INDEX tasks_needing_a_person ON tasks (project_id, "position") WHERE status = 'failed'::text OR (blocked_reason = ANY (ARRAY['budget'::text, 'conflict'::text, 'permission'::text, 'interrupted'::text]));
 CREATE INDEX tasks_of_other_agents ON tasks (project_id) WHERE options ? 'agent'::text;
 CREATE INDEX tasks_to_rank ON tasks (project_id) WHERE chain_seconds IS NULL;
 CREATE INDEX tasks_to_react ON tasks (project_id) WHERE due_reaction(status, options, reacted) IS NOT NULL;
@@ -517,7 +517,7 @@ CREATE TRIGGER keep_changed BEFORE UPDATE ON tasks FOR EACH ROW WHEN (old.status
 CREATE TRIGGER keep_figures_added AFTER INSERT ON tasks REFERENCING NEW TABLE AS added FOR EACH STATEMENT EXECUTE FUNCTION keep_task_figures();
 CREATE TRIGGER keep_figures_changed AFTER UPDATE ON tasks FOR EACH ROW WHEN ((old.status <> 'running'::text OR COALESCE(current_setting('sentra.actor'::text, true), ''::text) = ''::text) AND (new.status <> ALL (ARRAY['skipped'::text, 'cancelled'::text])) AND ((new.status = ANY (ARRAY['completed'::text, 'failed'::text])) OR (old.status = ANY (ARRAY['completed'::text, 'failed'::text, 'skipped'::text, 'cancelled'::text]))) AND (new.status IS DISTINCT FROM old.status OR new.type IS DISTINCT FROM old.type OR new.options IS DISTINCT FROM old.options OR new.retry_count IS DISTINCT FROM old.retry_count OR new.created_at IS DISTINCT FROM old.created_at OR new.started_at IS DISTINCT FROM old.started_at OR new.completed_at IS DISTINCT FROM old.completed_at)) EXECUTE FUNCTION keep_task_figures();
 CREATE TRIGGER keep_score BEFORE INSERT OR UPDATE ON tasks FOR EACH ROW EXECUTE FUNCTION keep_score();
-CREATE TRIGGER publish AFTER UPDATE OF status, blocked_reason ON tasks FOR EACH ROW WHEN ((old.status <> new.status OR old.blocked_reason IS DISTINCT FROM new.blocked_reason) AND ((new.status = ANY (ARRAY['running'::text, 'completed'::text, 'failed'::text, 'cancelled'::text, 'skipped'::text])) OR (new.blocked_reason = ANY (ARRAY['conflict'::text, 'permission'::text])) OR new.blocked_reason = 'budget'::text AND old.status = 'running'::text)) EXECUTE FUNCTION publish_task();
+CREATE TRIGGER publish AFTER UPDATE OF status, blocked_reason ON tasks FOR EACH ROW WHEN ((old.status <> new.status OR old.blocked_reason IS DISTINCT FROM new.blocked_reason) AND ((new.status = ANY (ARRAY['running'::text, 'completed'::text, 'failed'::text, 'cancelled'::text, 'skipped'::text])) OR (new.blocked_reason = ANY (ARRAY['conflict'::text, 'permission'::text, 'interrupted'::text])) OR new.blocked_reason = 'budget'::text AND old.status = 'running'::text)) EXECUTE FUNCTION publish_task();
 COMMENT ON COLUMN tasks.reached_cap IS 'holds only while blocked_reason is budget';
 
 CREATE TABLE token_usage (

@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use chrono::{DateTime, Utc};
+use serde::{Deserialize, Serialize};
 
 use crate::budget::Cap;
 use crate::error::{Error, Kind};
@@ -11,6 +12,15 @@ use crate::state::BlockedReason;
 
 /// How long a run that watches waits before it tries again what only a person can mend.
 const PERSON_RETRY: Duration = Duration::from_mins(5);
+/// How long a client may be missing and still be taken to be in the middle of an update.
+const LONGEST_UPDATE: Duration = Duration::from_mins(2);
+const UPDATE_POLL: Duration = Duration::from_secs(5);
+/// The interruption in a row that blocks a task.
+const MOST_INTERRUPTIONS: u32 = 8;
+/// The wait after a second interruption is `retry.delay`, within these bounds.
+const SHORTEST_PAUSE: Duration = Duration::from_millis(100);
+const USUAL_PAUSE: Duration = Duration::from_secs(1);
+const LONGEST_PAUSE: Duration = Duration::from_mins(1);
 
 #[derive(Debug, Clone, PartialEq)]
 pub struct Fault {
@@ -39,8 +49,13 @@ pub enum AccountFault {
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum MachineFault {
-    /// The task goes on after this wait.
+    /// It may come again whenever this task runs, so it blocks the task if it keeps coming. Until
+    /// then the task goes on, after at least this wait.
     Interrupted(Duration),
+    /// It would have met any task, so it is waited out however often it comes, for at least this long.
+    Outage(Duration),
+    /// The client was there a moment ago.
+    ClientUpdating,
     /// The client is missing, or cannot work.
     NoClient,
     /// The task is another supervisor's now.
@@ -66,6 +81,24 @@ pub enum HoldFor {
     Backoff(Duration),
     /// Until somebody starts a run or resumes, or else a watching run tries again after this long.
     Person(Duration),
+}
+
+/// A task's latest attempts in a row that an interruption or an outage ended.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Streak {
+    pub length: u32,
+    /// Those of them since the last outage.
+    pub since_outage: u32,
+}
+
+impl Streak {
+    /// The first goes on at once, so that a single crash costs no task its turn.
+    fn pause(self, retry_delay: Duration) -> Duration {
+        let Some(doublings) = self.length.checked_sub(2) else { return Duration::ZERO };
+        let first = retry_delay.clamp(SHORTEST_PAUSE, USUAL_PAUSE);
+        first.saturating_mul(1 << doublings.min(10)).min(LONGEST_PAUSE)
+    }
 }
 
 /// What becomes of a task whose attempt did not complete.
@@ -113,6 +146,19 @@ impl Fault {
         Self::new(Blame::Machine(MachineFault::Interrupted(wait)), cause)
     }
 
+    pub fn outage(cause: impl ToString, wait: Duration) -> Self {
+        Self::new(Blame::Machine(MachineFault::Outage(wait)), cause)
+    }
+
+    /// A client that had been found has been gone for this long.
+    pub fn client_missing(cause: impl ToString, gone_for: Duration) -> Self {
+        let fault = match gone_for < LONGEST_UPDATE {
+            true => MachineFault::ClientUpdating,
+            false => MachineFault::NoClient,
+        };
+        Self::new(Blame::Machine(fault), cause)
+    }
+
     pub fn keeper_lost() -> Self {
         Self::interrupted("its processes were ended from outside", Duration::ZERO)
     }
@@ -134,6 +180,11 @@ impl Fault {
         self.blame == Blame::Task
     }
 
+    /// Whether it brings the task nearer to failing or to being blocked.
+    pub fn counts_against_task(&self) -> bool {
+        matches!(self.blame, Blame::Task | Blame::Machine(MachineFault::Interrupted(_)))
+    }
+
     pub fn is_lease_lost(&self) -> bool {
         self.blame == Blame::Machine(MachineFault::LeaseLost)
     }
@@ -150,22 +201,44 @@ impl Fault {
         match self.blame {
             Blame::Account(AccountFault::Refused { hold, .. }) => Some(hold),
             Blame::Machine(MachineFault::NoClient) => Some(HoldFor::Person(PERSON_RETRY)),
+            Blame::Machine(MachineFault::ClientUpdating) => Some(HoldFor::Backoff(UPDATE_POLL)),
             _ => None,
         }
     }
 
-    /// `None` if that is for another supervisor to say.
-    pub fn consequence(&self, policy: RetryPolicy, retries_used: u32) -> Option<Consequence> {
+    /// The streak with this fault in it, or `None` if the fault ends it.
+    pub fn extend(&self, earlier: Streak) -> Option<Streak> {
+        let since_outage = match self.blame {
+            Blame::Machine(MachineFault::Interrupted(_)) => earlier.since_outage.saturating_add(1),
+            Blame::Machine(MachineFault::Outage(_)) => 0,
+            _ => return None,
+        };
+        Some(Streak { length: earlier.length.saturating_add(1), since_outage })
+    }
+
+    /// `streak` has this fault in it. `None` if that is for another supervisor to say.
+    pub fn consequence(
+        &self,
+        policy: RetryPolicy,
+        retries_used: u32,
+        streak: Streak,
+    ) -> Option<Consequence> {
         Some(match self.blame {
             Blame::Task => {
                 policy.next_delay(retries_used).map_or(Consequence::Fail, Consequence::Retry)
             }
-            Blame::Account(AccountFault::Refused { wait, .. })
-            | Blame::Machine(MachineFault::Interrupted(wait)) => Consequence::Resume(wait),
-            Blame::Account(AccountFault::DeliveryRefused) => Consequence::HoldDelivery,
-            Blame::Machine(MachineFault::NoClient) | Blame::User(UserFault::RunStopped) => {
-                Consequence::Resume(Duration::ZERO)
+            Blame::Machine(MachineFault::Interrupted(_))
+                if streak.since_outage >= MOST_INTERRUPTIONS =>
+            {
+                Consequence::Block(BlockedReason::Interrupted)
             }
+            Blame::Machine(MachineFault::Interrupted(wait) | MachineFault::Outage(wait)) => {
+                Consequence::Resume(wait.max(streak.pause(policy.delay)))
+            }
+            Blame::Account(AccountFault::Refused { wait, .. }) => Consequence::Resume(wait),
+            Blame::Account(AccountFault::DeliveryRefused) => Consequence::HoldDelivery,
+            Blame::Machine(MachineFault::NoClient | MachineFault::ClientUpdating)
+            | Blame::User(UserFault::RunStopped) => Consequence::Resume(Duration::ZERO),
             Blame::Machine(MachineFault::LeaseLost) => return None,
             Blame::User(UserFault::Mistake) => Consequence::Fail,
             Blame::User(UserFault::Blocked(reason)) => Consequence::Block(reason),
@@ -175,13 +248,13 @@ impl Fault {
     }
 }
 
-/// An error's kind is given where it arises, and decides the blame.
+/// An error is Sentra's own, and never the task's fault. A step that blames the task says so itself.
 impl From<Error> for Fault {
     fn from(error: Error) -> Self {
         match error.kind {
-            Kind::Unreachable => Self::interrupted(error.message, Duration::ZERO),
+            Kind::Unreachable => Self::outage(error.message, Duration::ZERO),
             Kind::Transient => Self::interrupted(error.message, Duration::from_secs(1)),
-            Kind::Input | Kind::Failed => Self::of_task(error),
+            Kind::Input | Kind::Failed => Self::interrupted(error, Duration::ZERO),
         }
     }
 }
@@ -200,7 +273,9 @@ mod tests {
         let cases = [
             (Fault::of_task(""), 0, Some(Retry(Duration::from_secs(5)))),
             (Fault::of_task(""), 3, Some(Fail)),
-            (Error::failed("").into(), 0, Some(Retry(Duration::from_secs(5)))),
+            (Error::failed("").into(), 3, Some(now)),
+            (Error::input("").into(), 3, Some(now)),
+            (Fault::client_missing("", second), 3, Some(now)),
             (Error::transient("").into(), 3, Some(Resume(second))),
             (unreachable.into(), 3, Some(now)),
             (Fault::refused("", HoldFor::Backoff(second), second), 3, Some(Resume(second))),
@@ -216,8 +291,56 @@ mod tests {
             (Fault::of_user(UserFault::RunStopped, ""), 3, Some(now)),
         ];
         for (fault, used, expected) in cases {
-            assert_eq!(fault.consequence(RetryPolicy::default(), used), expected, "{fault:?}");
+            let streak = fault.extend(Streak::default()).unwrap_or_default();
+            assert_eq!(
+                fault.consequence(RetryPolicy::default(), used, streak),
+                expected,
+                "{fault:?}"
+            );
         }
+    }
+
+    /// The seconds waited after each fault: `k`illed, `e`rror, `o`utage, usage `l`imit or Ctrl-`c`.
+    fn waits_after(faults: &str, delay: Duration) -> String {
+        let mut streak = Streak::default();
+        let waits = faults.chars().map(|letter| {
+            let fault = match letter {
+                'k' => Fault::keeper_lost(),
+                'e' => Error::failed("").into(),
+                'o' => Fault::outage("", Duration::ZERO),
+                'l' => Fault::refused("", HoldFor::Backoff(delay), Duration::ZERO),
+                _ => Fault::of_user(UserFault::RunStopped, ""),
+            };
+            streak = fault.extend(streak).unwrap_or_default();
+            match fault.consequence(RetryPolicy { delay, ..RetryPolicy::default() }, 0, streak) {
+                Some(Resume(wait)) => wait.as_secs_f64().to_string(),
+                Some(Block(reason)) => reason.to_string(),
+                other => format!("{other:?}"),
+            }
+        });
+        waits.collect::<Vec<_>>().join(" ")
+    }
+
+    #[test]
+    fn interruptions_back_off_and_block_while_outages_are_waited_out() {
+        let cases = [
+            ("kkkkkkkk", 5, "0 1 2 4 8 16 32 interrupted"),
+            ("ekekekek", 0, "0 0.1 0.2 0.4 0.8 1.6 3.2 interrupted"),
+            ("oooooooooo", 5, "0 1 2 4 8 16 32 60 60 60"),
+            ("kkkkkkkokk", 5, "0 1 2 4 8 16 32 60 60 60"),
+            ("llllllllk", 5, "0 0 0 0 0 0 0 0 0"),
+            ("kkkkkkkckk", 5, "0 1 2 4 8 16 32 0 0 1"),
+        ];
+        for (faults, delay, expected) in cases {
+            assert_eq!(waits_after(faults, Duration::from_secs(delay)), expected, "{faults}");
+        }
+    }
+
+    #[test]
+    fn a_missing_client_needs_a_person_only_once_an_update_would_be_over() {
+        let hold = |seconds| Fault::client_missing("", Duration::from_secs(seconds)).hold();
+        assert_eq!(hold(119), Some(HoldFor::Backoff(UPDATE_POLL)));
+        assert_eq!(hold(120), Some(HoldFor::Person(PERSON_RETRY)));
     }
 
     #[test]

@@ -23,7 +23,9 @@ named_states!("snake_case" Status {
     Pending, Scheduled, Blocked, OnHold, Running, Completed, Failed, Skipped, Cancelled,
 });
 
-named_states!("snake_case" BlockedReason { Dependency, DependencyFailed, Budget, Conflict, Permission });
+named_states!("snake_case" BlockedReason {
+    Dependency, DependencyFailed, Budget, Conflict, Permission, Interrupted,
+});
 
 named_states!("UPPERCASE" Phase { Setup, Plan, Code, Test, Review });
 

@@ -235,7 +235,7 @@ fn without_the_sandbox_that_was_asked_for_nothing_runs() {
     ]);
     let run = world.start_run(tasks);
     world.reached("early");
-    world.config(SANDBOX);
+    world.config(&SANDBOX.replace("[retry]", "[retry]\ndelay = \"0s\""));
     world.open("early");
     run.exits(1).says("agent.sandbox is on, but");
     assert_nothing_runs(&world);

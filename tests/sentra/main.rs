@@ -22,6 +22,7 @@ mod families;
 mod github;
 mod hooks;
 mod importing;
+mod interruptions;
 mod ledger;
 mod limits;
 mod machines;

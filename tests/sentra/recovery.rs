@@ -241,7 +241,7 @@ pub fn run_with_fault(world: &World, fault: &str, step: usize) -> bool {
 #[test]
 fn recovery_converges_whichever_step_goes_wrong() {
     let world = World::new();
-    world.config("[retry]\ndelay = \"0s\"\n[breaker]\nfailures = 999");
+    world.config("[retry]\ndelay = \"0s\"");
     world.run(0, json!([{ "id": "a", "run": "touch a" }, { "id": "b", "run": "touch b" }]));
     sabotage_git(&world, "update-ref");
     for fault in ["error", "after"] {
@@ -262,8 +262,7 @@ fn recovery_converges_whichever_step_goes_wrong() {
             );
         }
     }
-    assert_eq!(
-        world.column("SELECT count(*) FROM tasks WHERE key LIKE 'after%' AND retry_count > 0"),
-        ["0"]
-    );
+    let blamed = "SELECT task_id || ': ' || error FROM task_execution WHERE status = 'failed'";
+    assert_eq!(world.column(blamed), [""; 0]);
+    assert_eq!(world.column("SELECT sum(retry_count) FROM tasks"), ["0"]);
 }

@@ -124,6 +124,7 @@ fn a_submodule_that_cannot_be_had_is_reported_before_any_spending() {
     world.repo = world.root.join("shop");
     world.git(&["-c", "protocol.file.allow=always", "submodule", "add", "../library", "mod"]);
     world.git(&["commit", "-m", "Add the library"]);
+    world.config("[retry]\ndelay = \"0s\"");
     world.run(1, json!([{ "id": "a", "max_retries": 0 }])).says("git submodule failed");
     assert!(world.model.received().is_empty());
 }

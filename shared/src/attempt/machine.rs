@@ -85,7 +85,12 @@ impl Machine {
     /// `None` for an event that the last step cannot have ended in.
     fn follow(&mut self, state: &mut State, event: Event) -> Option<Step> {
         Some(match event {
-            Event::Started => Step::Prepare,
+            Event::Started => {
+                // An interruption has cost it any place that its last return kept for it in the
+                // merge queue, so it may be overtaken once more.
+                state.returns = state.returns.saturating_sub(1);
+                Step::Prepare
+            }
             Event::Prepared => merge_next(state),
             Event::Merged | Event::Resolved => {
                 state.unmerged.first()?;

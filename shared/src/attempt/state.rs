@@ -26,8 +26,6 @@ pub struct State {
     pub is_revising: bool,
     pub asked_about_no_changes: bool,
     pub failed_checks: u32,
-    /// How often in a row its client was killed, or stopped by a hook that got no answer.
-    pub crashes: u32,
     /// How often the merge queue has sent the work back.
     pub returns: u32,
     /// The commit that a reviewer last approved.

@@ -274,16 +274,6 @@ fn a_turn_that_goes_wrong() {
 }
 
 #[test]
-fn a_client_that_keeps_crashing_becomes_the_tasks_fault() {
-    let mut attempt = Attempt::new(agent());
-    for _ in 0..5 {
-        assert_eq!(attempt.last_after("ready crashed"), "close(machine)");
-        attempt = attempt.interrupted();
-    }
-    assert_eq!(attempt.last_after("ready crashed"), "close(task)");
-}
-
-#[test]
 fn the_next_attempt_goes_on_from_the_stored_state() {
     let cases = [
         (agent(), "started", "set_up turn(task)"),
@@ -376,6 +366,16 @@ fn work_that_the_merge_queue_sends_back() {
         );
         assert_eq!(attempt.state.returns, 1);
     }
+}
+
+#[test]
+fn an_interruption_gives_back_the_return_that_kept_the_head_of_the_queue() {
+    let mut attempt = Attempt::new(command());
+    attempt.after(&"ready ran green accepted queue-again ".repeat(3));
+    let mut attempt = attempt.interrupted();
+    attempt.after("started");
+    let refusal = crate::merge_queue::refusal(attempt.state.returns + 1, 3, false, false);
+    assert_eq!(refusal, crate::merge_queue::Refusal::GoesBack { keeps_place: true });
 }
 
 #[test]

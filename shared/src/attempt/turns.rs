@@ -8,8 +8,6 @@ use crate::fault::Fault;
 use crate::state::Phase;
 use crate::text::head;
 
-/// A client that is killed this often in a row is the task's own problem.
-const MOST_CRASHES: u32 = 5;
 const EARLIER_WORDS: usize = 30_000;
 
 #[derive(Debug)]
@@ -29,7 +27,7 @@ impl Machine {
     /// For a turn that was answered.
     pub(super) fn close_turn(&mut self, state: &mut State) -> Option<Purpose> {
         let purpose = self.turn.take()?.purpose;
-        (state.crashes, state.reviewer) = (0, None);
+        state.reviewer = None;
         state.inbox.close(&purpose);
         Some(purpose)
     }
@@ -54,13 +52,7 @@ impl Machine {
                 }));
             }
             TurnEnd::LoginRefused(fault) | TurnEnd::ConversationRefused(fault) => fault,
-            TurnEnd::Crashed(cause) => {
-                state.crashes += 1;
-                match state.crashes > MOST_CRASHES {
-                    true => Fault::of_task(cause),
-                    false => Fault::interrupted(cause, Duration::ZERO),
-                }
-            }
+            TurnEnd::Crashed(cause) => Fault::interrupted(cause, Duration::ZERO),
         };
         Some(self.step_failed(state, fault, None, false))
     }

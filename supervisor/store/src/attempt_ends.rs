@@ -79,9 +79,8 @@ impl Next {
             Self::Completed(_) => (AttemptStatus::Completed, Status::Completed),
             Self::Retry(_) => (AttemptStatus::Failed, Status::Scheduled),
             Self::Failed => (AttemptStatus::Failed, Status::Failed),
-            Self::Blocked(BlockedReason::Budget) | Self::Undelivered => {
-                (AttemptStatus::Interrupted, Status::Blocked)
-            }
+            Self::Blocked(BlockedReason::Budget | BlockedReason::Interrupted)
+            | Self::Undelivered => (AttemptStatus::Interrupted, Status::Blocked),
             Self::Blocked(_) => (AttemptStatus::Blocked, Status::Blocked),
             Self::Resume(Duration::ZERO) => (AttemptStatus::Interrupted, Status::Pending),
             Self::Resume(_) => (AttemptStatus::Interrupted, Status::Scheduled),

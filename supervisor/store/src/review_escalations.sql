@@ -10,7 +10,7 @@ WITH watched AS NOT MATERIALIZED (
     SELECT id, 'retries_exhausted' FROM watched WHERE status = 'failed'
     UNION ALL
     SELECT id, CASE blocked_reason WHEN 'conflict' THEN 'dependency_conflict' ELSE 'unrecoverable_error' END
-    FROM watched WHERE blocked_reason IN ('conflict', 'permission')
+    FROM watched WHERE blocked_reason IN ('conflict', 'permission', 'interrupted')
     UNION ALL
     SELECT id, 'sla_at_risk' FROM watched
     WHERE status IN ('pending', 'scheduled', 'blocked', 'on_hold', 'running') AND options ?| '{queue,deadline}'
@@ -43,6 +43,8 @@ SELECT $1, id, reason, urgency,
        format(CASE
            WHEN reason = 'retries_exhausted' THEN 'Read `sentra report %1$s`, then `sentra retry %1$s` or `sentra skip %1$s`.'
            WHEN reason = 'dependency_conflict' THEN 'Merge the branches that `sentra show %1$s` names, then `sentra retry %1$s`.'
+           WHEN reason = 'unrecoverable_error' AND blocked_reason = 'interrupted'
+           THEN 'Mend what `sentra show %1$s` names, then `sentra retry %1$s`.'
            WHEN reason = 'unrecoverable_error' THEN 'Allow what `sentra show %1$s` names, then `sentra retry %1$s`.'
            WHEN reason = 'blocked_over_24h' THEN '`sentra show %1$s` says what blocks it.'
            WHEN reason = 'requested' THEN 'Look at `sentra diff %1$s`.'

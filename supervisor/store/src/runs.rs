@@ -142,7 +142,7 @@ impl Store {
                ), stuck AS (
                    SELECT key, priority, position FROM tasks t
                    WHERE project_id = $1 AND (
-                       status = 'failed' OR blocked_reason IN ('budget', 'conflict', 'permission')
+                       status = 'failed' OR blocked_reason IN ('budget', 'conflict', 'permission', 'interrupted')
                        OR status = 'cancelled' AND EXISTS (
                            SELECT FROM task_dependencies d WHERE depends_on = t.id
                               AND (SELECT blocked_reason FROM tasks WHERE id = d.task_id) = 'dependency_failed'))

@@ -108,7 +108,11 @@ impl Task {
         self.status.is_final()
             || matches!(
                 self.blocked_reason,
-                Some(BlockedReason::Conflict | BlockedReason::Permission)
+                Some(
+                    BlockedReason::Conflict
+                        | BlockedReason::Permission
+                        | BlockedReason::Interrupted
+                )
             )
     }
 

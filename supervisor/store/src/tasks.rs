@@ -99,7 +99,7 @@ impl Store {
                        AND ($5::text[] = '{}' OR lower(type) = ANY ($5))
                        AND ($6::text[] = '{}' OR tags && $6)
                        AND ($7::timestamptz IS NULL OR status = 'failed' OR completed_at IS NULL OR completed_at >= $7)
-                       AND (NOT $8 OR status = 'failed' OR blocked_reason IN ('budget', 'conflict', 'permission'))
+                       AND (NOT $8 OR status = 'failed' OR blocked_reason IN ('budget', 'conflict', 'permission', 'interrupted'))
                        AND ($9::text IS NULL OR options->>'machine' = $9 OR EXISTS (
                             SELECT FROM task_execution WHERE task_id = tasks.id AND machine = $9))
                        AND ($10::text IS NULL OR lower(key || ' ' || title) LIKE lower($10))
@@ -170,7 +170,7 @@ impl Store {
     pub async fn count_needing_a_person(&self) -> Result<usize> {
         let count = sqlx::query_scalar!(
             r#"SELECT count(*) AS "count!" FROM tasks
-               WHERE project_id = $1 AND (status = 'failed' OR blocked_reason IN ('budget', 'conflict', 'permission'))"#,
+               WHERE project_id = $1 AND (status = 'failed' OR blocked_reason IN ('budget', 'conflict', 'permission', 'interrupted'))"#,
             self.project.as_str(),
         );
         Ok(count.fetch_one(self.pool()).await? as usize)

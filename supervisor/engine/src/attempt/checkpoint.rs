@@ -42,6 +42,9 @@ pub struct Checkpoint {
     pub is_off_branch: bool,
     #[serde(default)]
     pub before_step: Option<BeforeStep>,
+    /// Git has deleted an object that this named, so the work can be saved but cannot go on.
+    #[serde(default)]
+    pub is_pruned: bool,
     /// The state machine's. The fields above are what the steps note of the worktree.
     pub state: State,
 }
@@ -65,8 +68,20 @@ impl Checkpoint {
             checking: None,
             is_off_branch: false,
             before_step: None,
+            is_pruned: false,
             state,
         }
+    }
+
+    /// Those that git may be asked for.
+    pub fn objects(&self) -> Vec<ObjectId> {
+        let noted =
+            [&self.origin, &self.private.before_setup, &self.private.after_setup, &self.checking];
+        let before_step =
+            self.before_step.iter().flat_map(|before| [&before.files, &before.commit]);
+        let unmerged = self.state.unmerged.iter().map(|each| &each.commit);
+        let others = noted.into_iter().flatten().chain(before_step).chain(unmerged);
+        others.chain([&self.start]).cloned().collect()
     }
 
     pub fn read(worktree: &Worktree) -> Option<Self> {

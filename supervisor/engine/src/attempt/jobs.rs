@@ -15,7 +15,7 @@ use sentra_shared::state::Level;
 use sentra_shared::text::one_line;
 use serde_json::json;
 
-use super::live::Place;
+use super::live::{Deadline, Place};
 use super::output::Output;
 use super::{Attempt, Live};
 use crate::project::Project;
@@ -86,6 +86,8 @@ pub(super) struct Jobs<'a> {
     pub ports: Ports,
     /// The one that is being taken.
     pub pipeline_step: Option<&'a Step>,
+    /// A command that still runs then is ended, and fails.
+    pub deadline: Option<Deadline>,
     keeper: &'a Keeper,
     place: &'a Place,
     environment: Vec<(OsString, OsString)>,
@@ -96,7 +98,16 @@ impl<'a> Jobs<'a> {
     pub fn new(attempt: Attempt<'a>, keeper: &'a Keeper, place: &'a Place, ports: Ports) -> Self {
         let environment =
             environment(&attempt.supervisor.project, attempt.live, &place.worktree, ports);
-        Self { attempt, ports, pipeline_step: None, keeper, place, environment, started: 0 }
+        Self {
+            attempt,
+            ports,
+            pipeline_step: None,
+            deadline: None,
+            keeper,
+            place,
+            environment,
+            started: 0,
+        }
     }
 
     /// For one more job in the worktree, with a journal of its own.
@@ -161,6 +172,7 @@ impl<'a> Jobs<'a> {
         needless: impl Future<Output = Result<(), Fault>>,
     ) -> Result<Option<Ran>, Fault> {
         let mut needless = std::pin::pin!(needless);
+        let mut too_late = std::pin::pin!(Deadline::passed(self.deadline));
         let (live, began) = (self.attempt.live, Instant::now());
         live.log.act(&format!("{name}: {command}"));
         live.log.write(Level::Info, format!("{name}: {command}"), json!({ "started": name }), None);
@@ -171,6 +183,11 @@ impl<'a> Jobs<'a> {
             tokio::select! {
                 biased;
                 fault = live.stopped() => {
+                    output.finish();
+                    return Err(fault);
+                }
+                fault = &mut too_late => {
+                    job.ended().await;
                     output.finish();
                     return Err(fault);
                 }

@@ -50,7 +50,7 @@ pub async fn perform(supervisor: Arc<Supervisor>, claim: Claim, live: Arc<Live>)
         result = panics::catch(Box::pin(driver::drive(attempt, &mut workspace))) => result,
         never = live.end_at_limit(attempt.time_limit()) => never,
     };
-    let result = result.unwrap_or_else(|bug| Err(Fault::interrupted(bug, attempt.backoff())));
+    let result = result.unwrap_or_else(|bug| Err(Fault::interrupted(bug, live.config.retry.delay)));
     Box::pin(close::close(&supervisor, &claim.task, &live, workspace, result)).await;
 }
 
@@ -68,15 +68,17 @@ impl<'a> Attempt<'a> {
         task.options.timeout.unwrap_or_else(|| self.live.config.time_limit(&task.kind))
     }
 
-    /// The wait after an interruption, which grows with each.
+    /// The wait for a server that is away, which grows with each try.
     fn backoff(self) -> Duration {
         backoff(self.live.config.retry.delay, self.claim.interruptions)
     }
 
-    /// A remote that is away is no fault of the task's.
+    /// A remote that is away is waited out.
     fn remote_fault(self, error: Error) -> Fault {
         match error.kind {
-            Kind::Transient => Fault::interrupted(error.message, self.backoff()),
+            Kind::Transient if self.live.config.cluster.remote.is_some() => {
+                Fault::outage(error.message, self.backoff())
+            }
             _ => error.into(),
         }
     }

@@ -26,7 +26,6 @@ struct Dialogue {
     answered: bool,
     asked_about_no_changes: bool,
     failed_checks: u32,
-    crashes: u32,
     told: i64,
     last_words: String,
     /// What the agent was to be told next.
@@ -61,7 +60,6 @@ impl From<Format1> for State {
             is_revising: old.is_revising,
             asked_about_no_changes: old.asked_about_no_changes,
             failed_checks: old.failed_checks,
-            crashes: old.crashes,
             returns: old.returns,
             approved: old.approved,
         }

@@ -1,14 +1,19 @@
 //! A task's worktree with its checkpoint: saving and undoing its work.
 
-use sentra_git::{Repository, Snapshot, Worktree};
+use std::io::ErrorKind;
+use std::time::Duration;
+
+use sentra_git::{Private, Repository, Snapshot, Worktree};
 use sentra_os::log::OrLog;
 use sentra_shared::attempt::{Note, Purpose, Stage, State};
 use sentra_shared::error::Result;
+use sentra_shared::fault::Fault;
 use sentra_shared::id::{ObjectId, TaskKey};
 use sentra_shared::outcome::Outcome;
 use sentra_store::Task;
 
 use super::checkpoint::Checkpoint;
+use super::prepare::PORTS_FILE;
 
 pub struct Workspace {
     pub worktree: Worktree,
@@ -38,7 +43,50 @@ impl Workspace {
                 Checkpoint::new(task.attempts.max(1), branch, start, State::at(Stage::RolledBack))
             }
         };
-        Ok(Some(Self::new(worktree, checkpoint)))
+        let mut workspace = Self::new(worktree, checkpoint);
+        if workspace.worktree.has_files() {
+            workspace.forget_pruned().await?;
+        }
+        Ok(Some(workspace))
+    }
+
+    /// Drops from the checkpoint whatever git has deleted, so that the files can still be saved.
+    pub(super) async fn forget_pruned(&mut self) -> Result<()> {
+        let lost = self.worktree.git.missing(self.checkpoint.objects()).await?;
+        if lost.is_empty() {
+            return Ok(());
+        }
+        if lost.contains(self.start()) {
+            self.checkpoint.start = self.worktree.head().await?;
+        }
+        let (tip, checkpoint) = (self.branch_tip().await?, &mut self.checkpoint);
+        let Private { before_setup, after_setup, .. } = &mut checkpoint.private;
+        if before_setup.take_if(|id| lost.contains(id)).is_some() {
+            *after_setup = None;
+        }
+        for noted in [after_setup, &mut checkpoint.origin, &mut checkpoint.checking] {
+            noted.take_if(|id| lost.contains(id));
+        }
+        if checkpoint.is_off_branch {
+            checkpoint.checking.get_or_insert(tip);
+        }
+        checkpoint.is_pruned = true;
+        Ok(())
+    }
+
+    /// Whether somebody has deleted its folder. One that an agent has made again, by writing a file
+    /// in it, lacks both of the files that Sentra put there.
+    pub(super) fn is_removed(&self) -> bool {
+        let lacks = |name: &&str| {
+            let found = self.worktree.path().join(name).symlink_metadata();
+            found.is_err_and(|error| error.kind() == ErrorKind::NotFound)
+        };
+        !self.worktree.is_checkout()
+            && (!self.worktree.has_files() || [".git", PORTS_FILE].iter().all(lacks))
+    }
+
+    pub(super) fn removal() -> Fault {
+        Fault::interrupted("its worktree was removed", Duration::ZERO)
     }
 
     pub(super) fn new(worktree: Worktree, checkpoint: Checkpoint) -> Self {

@@ -10,15 +10,16 @@ use sentra_os::keeper::Usage;
 use sentra_os::lease::Lease;
 use sentra_os::log::OrLog;
 use sentra_shared::budget::Cap;
-use sentra_shared::error::{Error, Result};
-use sentra_shared::fault::{Fault, UserFault};
+use sentra_shared::error::Result;
+use sentra_shared::fault::{Fault, Streak, UserFault};
 use sentra_shared::format;
 use sentra_shared::outcome::Outcome;
 use sentra_shared::retry::RetryPolicy;
 use sentra_shared::state::{BlockedReason, Level, Phase, Status};
 use sentra_shared::text::{one_line, printable};
 use sentra_store::{Action, End, Finished, LogRow, Next, Running, Task};
-use serde_json::{Value, json};
+use serde::Deserialize;
+use serde_json::{Map, Value, json};
 
 use super::{Live, Supervisor, Workspace, journal_folder};
 use crate::words;
@@ -26,6 +27,8 @@ use crate::words;
 /// How long measuring may take. An attempt that did not complete still holds its slot meanwhile.
 const MEASURING_COMPLETED: Duration = Duration::from_secs(30);
 const MEASURING_ABANDONED: Duration = Duration::from_secs(3);
+/// Where an attempt's metadata has the streak that it is the latest of.
+const STREAK: &str = "interruptions";
 
 struct Closing<'a> {
     supervisor: &'a Supervisor,
@@ -68,7 +71,7 @@ pub async fn recover(supervisor: Arc<Supervisor>, running: Running, live: Arc<Li
     };
     let workspace =
         found.await.inspect_err(|error| live.log.warn(error.to_string())).ok().flatten();
-    let fault = Fault::interrupted("its supervisor died", Duration::ZERO);
+    let fault = Fault::outage("its supervisor died", Duration::ZERO);
     let closing = Closing {
         supervisor: &supervisor,
         task: &task,
@@ -97,7 +100,9 @@ impl Closing<'_> {
         let proof = words::proof(&outcome);
         let promise =
             workspace.as_ref().and_then(|workspace| workspace.worktree.promise_as_spare());
-        match self.finish(Next::Completed(outcome.clone()), &proof, Level::Info, None, None).await?
+        match self
+            .finish(Next::Completed(outcome.clone()), &proof, Level::Info, Map::new(), None)
+            .await?
         {
             Finished::Recorded => self.supervisor.release(self.live),
             Finished::LeaseLost => return self.abandon(None, Fault::lease_lost()).await,
@@ -159,16 +164,29 @@ impl Closing<'_> {
     }
 
     async fn abandon(&self, workspace: Option<Workspace>, fault: Fault) -> Result<()> {
-        let fault = self.true_fault(fault).await?;
+        let is_removed = workspace.as_ref().is_some_and(Workspace::is_removed);
+        let mut fault = self.true_fault(fault, is_removed).await?;
+        let streak = self.streak(&fault).await?;
         let policy = self.live.config.retry;
         let max_retries = self.task.options.max_retries.unwrap_or(policy.max_retries);
-        let Some(consequence) =
-            fault.consequence(RetryPolicy { max_retries, ..policy }, self.task.retry_count)
-        else {
+        let Some(consequence) = fault.consequence(
+            RetryPolicy { max_retries, ..policy },
+            self.task.retry_count,
+            streak.unwrap_or_default(),
+        ) else {
             self.say("stopped: another supervisor has taken it over");
             return Ok(());
         };
-        let next = Next::from(consequence);
+        let (next, mut notes) = (Next::from(consequence), Map::new());
+        match (streak, &next) {
+            // No streak is noted, so that `retry` starts a new one.
+            (Some(Streak { since_outage, .. }), Next::Blocked(_)) => {
+                fault.cause =
+                    format!("it was stopped {since_outage} times in a row: {}", fault.cause);
+            }
+            (Some(streak), _) => _ = notes.insert(STREAK.into(), json!(streak)),
+            (None, _) => {}
+        }
         if let Some(hold) = fault.hold() {
             let store = &self.supervisor.project.store;
             store.persist(|| store.hold_agents(&fault.cause, hold)).await?;
@@ -183,12 +201,12 @@ impl Closing<'_> {
         if let Some((cap, budget)) = own_cap {
             self.audit(Action::BudgetExceeded, json!({ "cap": cap, "budget": budget })).await?;
         }
-        let mut saved = None;
         if let Some(workspace) = workspace.as_ref().filter(|each| each.worktree.is_checkout()) {
             self.live.log.info("what it changed stays in the checkout");
             self.leave_checkout(workspace, next.goes_on()).await;
-        } else if let Some(mut workspace) = workspace {
-            saved = self.keep_work(&mut workspace, &fault, next.goes_on()).await?;
+        } else if let Some(mut workspace) = workspace.filter(|_| !is_removed) {
+            let saved = self.keep_work(&mut workspace, &fault, next.goes_on()).await?;
+            notes.extend(saved.map(|saved| ("ref".to_owned(), saved.into())));
         }
         let (level, verdict) = match next {
             Next::Retry(wait) => {
@@ -205,7 +223,7 @@ impl Closing<'_> {
             Next::Failed | Next::Completed(_) => (Level::Error, "failed".to_owned()),
         };
         let cause = printable(&self.live.log.redact(fault.cause.trim_end()));
-        self.finish(next, &cause, level, saved, fault.cap()).await?;
+        self.finish(next, &cause, level, notes, fault.cap()).await?;
         self.say(&format!(
             "{verdict}: {}",
             one_line(cause.lines().next().unwrap_or_default(), 300)
@@ -214,22 +232,38 @@ impl Closing<'_> {
     }
 
     /// What the step saw may only be a sign of something else.
-    async fn true_fault(&self, fault: Fault) -> Result<Fault> {
+    async fn true_fault(&self, fault: Fault, is_removed: bool) -> Result<Fault> {
+        let outage = |cause| Fault::outage(cause, Duration::from_secs(1));
         Ok(match self.supervisor.confirm_lease(self.live).await? {
             None => Fault::lease_lost(),
             Some(held) if held.task_status != Status::Running => {
                 Fault::of_user(UserFault::Cancelled, held.cause)
             }
             // The database knows best, and says that the lease still holds.
-            Some(_) if fault.is_lease_lost() => Fault::keeper_lost(),
+            Some(_) if fault.is_lease_lost() => Fault::outage(fault.cause, Duration::ZERO),
+            Some(_) if !fault.counts_against_task() => fault,
             // Whatever failed while the supervisor was frozen, or the disk full, may have failed for that.
-            Some(_) if fault.is_tasks() && self.live.lease.has_lapsed() => Lease::lapse().into(),
-            Some(_) if fault.is_tasks() => self
-                .supervisor
-                .disk_shortage()
-                .map_or(fault, |shortage| Error::transient(shortage).into()),
+            Some(_) if self.live.lease.has_lapsed() => outage(Lease::lapse().message),
+            Some(_) if let Some(shortage) = self.supervisor.disk_shortage() => outage(shortage),
+            Some(_) if is_removed => Workspace::removal(),
+            // The signal that stops a service may reach its keepers and its git too.
+            Some(_) if !fault.is_tasks() && self.supervisor.is_stopping() => {
+                Fault::of_user(UserFault::RunStopped, fault.cause)
+            }
             Some(_) => fault,
         })
+    }
+
+    /// The interruptions in a row that end with `fault`, if it is one.
+    async fn streak(&self, fault: &Fault) -> Result<Option<Streak>> {
+        if fault.extend(Streak::default()).is_none() {
+            return Ok(None);
+        }
+        let store = &self.supervisor.project.store;
+        let attempts = store.persist(|| store.attempts(&self.task.key)).await?;
+        let last = attempts.iter().rfind(|attempt| attempt.attempt < self.live.number);
+        let earlier = last.and_then(|last| Streak::deserialize(&last.metadata[STREAK]).ok());
+        Ok(fault.extend(earlier.unwrap_or_default()))
     }
 
     /// Saves the work to the attempt's ref, and gives that. Unless it will go on, the worktree is then rolled back.
@@ -241,6 +275,7 @@ impl Closing<'_> {
     ) -> Result<Option<String>> {
         let (live, mut saved_at) = (self.live, None);
         let kept = async {
+            workspace.forget_pruned().await?;
             let (saved, snapshot) = workspace.save(&self.task.key).await?;
             live.log.add_files(&snapshot.changed);
             live.log.info(format!("the work is kept at {saved}"));
@@ -298,7 +333,7 @@ impl Closing<'_> {
         next: Next,
         cause: &str,
         level: Level,
-        saved: Option<String>,
+        notes: Map<String, Value>,
         cap: Option<Cap>,
     ) -> Result<Finished> {
         let (live, store) = (self.live, &self.supervisor.project.store);
@@ -317,8 +352,8 @@ impl Closing<'_> {
             metadata["cpuSeconds"] = self.usage.cpu.as_secs_f64().into();
             metadata["peakMemoryMb"] = megabytes.into();
         }
-        if let Some(saved) = saved {
-            metadata["ref"] = saved.into();
+        for (name, note) in notes {
+            metadata[name] = note;
         }
         self.supervisor.recorder.log(row);
         // Whoever sees the attempt ended must find its whole log.

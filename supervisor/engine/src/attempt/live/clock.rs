@@ -1,6 +1,6 @@
 //! Ending an attempt at its time limit.
 
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use sentra_os::sync::lock;
 use sentra_shared::fault::Fault;
@@ -29,17 +29,31 @@ impl Live {
         while let Some(left) = left() {
             tokio::time::sleep(left).await;
         }
-        self.time_out(limit).await
-    }
-
-    /// The same for one step, while the attempt's own clock is paused.
-    pub(crate) async fn end_after(&self, limit: Duration) -> ! {
-        tokio::time::sleep(limit).await;
-        self.time_out(limit).await
-    }
-
-    async fn time_out(&self, limit: Duration) -> ! {
-        self.stop(Fault::of_task(format!("timed out after {}", humantime::format_duration(limit))));
+        self.stop(timed_out(limit));
         std::future::pending().await
     }
+}
+
+/// A time limit for some commands, while the attempt's own clock is paused.
+#[derive(Clone, Copy)]
+pub(crate) struct Deadline {
+    began: Instant,
+    limit: Duration,
+}
+
+impl Deadline {
+    pub fn after(limit: Duration) -> Self {
+        Self { began: Instant::now(), limit }
+    }
+
+    /// With no deadline, it never returns.
+    pub async fn passed(deadline: Option<Self>) -> Fault {
+        let Some(Self { began, limit }) = deadline else { return std::future::pending().await };
+        tokio::time::sleep(limit.saturating_sub(began.elapsed())).await;
+        timed_out(limit)
+    }
+}
+
+fn timed_out(limit: Duration) -> Fault {
+    Fault::of_task(format!("timed out after {}", humantime::format_duration(limit)))
 }

@@ -21,6 +21,7 @@ use sentra_shared::id::{AttemptId, TaskKey};
 use sentra_store::Task;
 use tokio::sync::watch;
 
+pub(super) use self::clock::Deadline;
 use self::hooks::ToolWatch;
 use self::log::AttemptLog;
 use self::mailbox::Mailbox;

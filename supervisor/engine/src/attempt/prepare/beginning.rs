@@ -7,6 +7,7 @@ use sentra_shared::attempt::{State, Unmerged};
 use sentra_shared::error::{Error, Result};
 use sentra_shared::fault::Fault;
 use sentra_shared::id::ObjectId;
+use sentra_shared::state::BlockedReason;
 use sentra_shared::text::slug;
 use sentra_store::{Dependency, Task};
 
@@ -31,10 +32,7 @@ pub(super) async fn starting_point(attempt: Attempt<'_>) -> Result<(ObjectId, St
         _ => None,
     };
     let mut found = live.repository.commits(&names).await?.into_iter();
-    let base = found.next().flatten().ok_or_else(|| {
-        Error::failed(format!("its base, {base}, is not in this repository"))
-            .hint(format!("Bring it back, or set `base` in {}.", config::PATH))
-    })?;
+    let base = found.next().flatten().ok_or_else(|| missing_base(live, base))?;
     let mut unmerged: Vec<_> =
         merges.iter().map(|tip| Unmerged::new(&live.config.merge.branch, tip)).collect();
     let known = merges.unwrap_or_else(|| base.clone());
@@ -61,6 +59,17 @@ pub(super) async fn starting_point(attempt: Attempt<'_>) -> Result<(ObjectId, St
     let start = heads.next().unwrap_or(base);
     let of_head = |head: ObjectId| unmerged.iter().find(|each| each.commit == head).cloned();
     Ok((start, State { unmerged: heads.filter_map(of_head).collect(), ..State::default() }))
+}
+
+/// Only a person can mend that, so no time is spent on waiting.
+pub(in crate::attempt) fn missing_base(live: &Live, base: &str) -> Fault {
+    let cause = format!(
+        "its base, {base}, is not in this repository\n\
+         Bring it back, or set `base` in {}. Then `sentra retry {}` goes on.",
+        config::PATH,
+        live.key
+    );
+    Fault::blocked(BlockedReason::Interrupted, cause)
 }
 
 /// Fetches a dependency's work from the remote, or from another clone on this machine.

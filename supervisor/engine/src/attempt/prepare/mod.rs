@@ -9,6 +9,7 @@ mod revising;
 mod servers;
 mod setup;
 
+pub(super) use beginning::missing_base;
 pub(super) use merges::{conclude_merge, merge};
 pub use ports::first_free_ports;
 pub(super) use restore::{digests, fits, restore};
@@ -19,7 +20,7 @@ use sentra_shared::error::Context;
 use sentra_shared::fault::Fault;
 pub(super) use servers::{Servers, wanted_servers};
 pub use setup::setup_commands;
-pub(super) use setup::{copy_included_files, put_in_order, set_up, set_up_again};
+pub(super) use setup::{PORTS_FILE, copy_included_files, put_in_order, set_up, set_up_again};
 
 use super::jobs::Jobs;
 use super::live::Place;

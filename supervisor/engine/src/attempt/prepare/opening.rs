@@ -28,7 +28,9 @@ pub(super) async fn open(attempt: Attempt<'_>) -> Result<Workspace, Fault> {
                 .is_none_or(|saved| saved.attempt <= old.checkpoint.attempt)
             && fits(&old.checkpoint, task)
             && matches!(old.checkpoint.state.stage, Stage::SettingUp | Stage::Working);
-        if goes_on && old.worktree.has_files() {
+        if old.checkpoint.is_pruned {
+            live.log.warn("git has deleted objects that the old worktree needs to go on");
+        } else if goes_on && !old.is_removed() {
             old.worktree.mend()?;
             old.write_ahead(|checkpoint| checkpoint.attempt = live.number)?;
             live.log.info("going on in the same worktree");

@@ -44,7 +44,7 @@ impl Servers {
     /// Starts them, and waits until each answers.
     pub async fn start(&mut self, jobs: &mut Jobs<'_>) -> Result<(), Fault> {
         let (attempt, live) = (jobs.attempt, jobs.attempt.live);
-        let (servers, mut started) = (wanted_servers(attempt, jobs.ports), Vec::new());
+        let (servers, running) = (wanted_servers(attempt, jobs.ports), self.0.len());
         if servers.is_empty() && wants_servers(attempt.task()) {
             attempt.warn("the config has no [servers], so no dev server starts");
         }
@@ -52,16 +52,15 @@ impl Servers {
             let mut spec = jobs.shell_job(server.name, &server.command);
             spec.env.retain(|(name, _)| name != "PORT");
             spec.env.push(("PORT".into(), server.port.to_string().into()));
-            started.push(jobs.spawn(spec).await?);
+            self.0.push(jobs.spawn(spec).await?);
         }
-        for (server, job) in servers.iter().zip(&mut started) {
+        for (server, job) in servers.iter().zip(&mut self.0[running..]) {
             live.log.act(&format!("waiting for the {} server", server.name));
             wait_for(live, server, job).await?;
             live.log.info(format!("the {} server answers on port {}", server.name, server.port));
             live.log.add_server(server.name, server.port);
             live.log.report_progress();
         }
-        self.0 = started;
         Ok(())
     }
 

@@ -6,6 +6,7 @@ use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 
 use sentra_agents::prompt::Ports;
+use sentra_git::Moment;
 use sentra_input::config;
 use sentra_os::keeper::Exit;
 use sentra_shared::attempt::Event;
@@ -18,7 +19,7 @@ use super::Servers;
 use crate::attempt::jobs::{Jobs, Ran, port_variables};
 use crate::attempt::{Attempt, Workspace};
 
-pub(super) const PORTS_FILE: &str = ".ports.env";
+pub(in crate::attempt) const PORTS_FILE: &str = ".ports.env";
 /// How a shell says that it lacks the program.
 const NOT_FOUND: i32 = 127;
 const SCRIPT: &str = "scripts/setup-worktree.sh";
@@ -84,8 +85,9 @@ pub(in crate::attempt) async fn set_up(
     servers.start(jobs).await?;
     if !commands.is_empty() || servers.are_running() {
         let (worktree, private) = (&workspace.worktree, &mut workspace.checkpoint.private);
-        private.before_setup = Some(worktree.head().await?);
-        private.after_setup = Some(worktree.fingerprint().await?);
+        let (before, after) = (worktree.head().await?, worktree.fingerprint().await?);
+        worktree.hold(Moment::AfterSetup, &after, &before).await?;
+        (private.before_setup, private.after_setup) = (Some(before), Some(after));
         let ignored = worktree.ignored_files().await?;
         private.ignored = ignored.iter().map(|file| file.to_string_lossy().into_owned()).collect();
         private.in_submodules = worktree.submodule_changes().await?;

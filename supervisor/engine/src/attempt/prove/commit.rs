@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use sentra_git::Merge;
+use sentra_git::{Merge, Moment};
 use sentra_shared::attempt::Committed;
 use sentra_shared::fault::Fault;
 use sentra_shared::text::head;
@@ -19,6 +19,9 @@ pub(in crate::attempt) async fn commit(
     live.may_go_on()?;
     if workspace.worktree.is_checkout() {
         return Ok(checkout::stand_in_for_commit(live, workspace).await?);
+    }
+    if workspace.is_removed() {
+        return Err(Workspace::removal());
     }
     // An interrupted check may have left files behind.
     workspace.undo_check().await?;
@@ -59,6 +62,9 @@ pub(in crate::attempt) async fn commit(
     let commit = workspace.commit(&snapshot, &message).await?;
     worktree.advance(&checkpoint.branch, &commit).await?;
     live.log.add_files(&snapshot.changed);
+    if for_check && snapshot.everything != snapshot.work {
+        worktree.hold(Moment::BeforeCheck, &snapshot.everything, &commit).await?;
+    }
     // With no check to follow, what happens to the files from here on stays.
     workspace.checkpoint.checking = for_check.then_some(snapshot.everything);
     Ok(Committed { commit, files_changed: snapshot.changed.len(), ignored, warnings })

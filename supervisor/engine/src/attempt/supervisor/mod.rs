@@ -75,6 +75,7 @@ pub struct Supervisor {
     /// The config as it was last read, or why the file cannot be.
     config: Mutex<(Arc<Config>, Option<String>)>,
     client: OnceCell<Client>,
+    client_missing_since: Mutex<Option<Instant>>,
     github: OnceCell<GitHub>,
     attempts: Mutex<BTreeMap<AttemptId, Arc<Live>>>,
     stopping: watch::Sender<bool>,
@@ -114,6 +115,7 @@ impl Supervisor {
             sweep_now: Notify::new(),
             attend_now: Notify::new(),
             client: OnceCell::new_with(client),
+            client_missing_since: Mutex::default(),
             github: OnceCell::new(),
             attempts: Mutex::default(),
             stopping: watch::Sender::new(false),
@@ -128,9 +130,20 @@ impl Supervisor {
     pub async fn client(&self) -> Result<&dyn Adapter, Fault> {
         let find = || Client::find(&self.project.config.agent, self.project.repository.checkout());
         match self.client.get_or_try_init(find).await {
-            Ok(client) => Ok(client),
+            Ok(client) => self.still_there(client),
             Err(error) => Err(Fault::new(Blame::Machine(MachineFault::NoClient), error)),
         }
+    }
+
+    /// An update takes the program away for a while.
+    fn still_there<'a>(&self, client: &'a Client) -> Result<&'a dyn Adapter, Fault> {
+        let mut since = lock(&self.client_missing_since);
+        if client.program.is_file() {
+            *since = None;
+            return Ok(client);
+        }
+        let cause = format!("Claude Code is no longer at {}", client.program.display());
+        Err(Fault::client_missing(cause, since.get_or_insert_with(Instant::now).elapsed()))
     }
 
     pub async fn github(&self) -> sentra_shared::error::Result<&GitHub> {

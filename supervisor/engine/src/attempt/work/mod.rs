@@ -72,7 +72,7 @@ impl Agents {
 pub(super) async fn find_agents(attempt: Attempt<'_>) -> Result<(), Fault> {
     let other = other_agent(attempt)?;
     if let Some(agent) = other {
-        agent.locate(attempt.supervisor.project.repository.checkout()).map_err(Fault::mistake)?;
+        agent.locate(attempt.supervisor.project.repository.checkout())?;
     }
     if other.is_none() || attempt.live.config.needs_claude(&attempt.task().options) {
         attempt.supervisor.client().await?;

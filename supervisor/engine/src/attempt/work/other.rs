@@ -35,7 +35,7 @@ pub(super) async fn invoke(
     let model = choose_model(jobs, &agent.model, &agent.escalation_model);
     let name = model.map_or("", |(name, _)| name);
     let arguments = agent.arguments.iter().map(|word| fill(word, &prompt, name)).collect();
-    let program = agent.locate(supervisor.project.repository.checkout()).map_err(Fault::mistake)?;
+    let program = agent.locate(supervisor.project.repository.checkout())?;
     let mut spec = jobs.place("agent").job(&program, arguments);
     spec.env.push(("SENTRA_PROMPT_FILE".into(), prompt.clone().into()));
     spec.env.extend(model.map(|(name, _)| ("SENTRA_MODEL".into(), name.into())));

@@ -1,5 +1,6 @@
 //! What a pipeline's steps do to the worktree besides their work, and telling others how far they are.
 
+use sentra_git::Moment;
 use sentra_shared::attempt::{Event, State, StepEntry};
 use sentra_shared::error::Result;
 use sentra_shared::fault::Fault;
@@ -22,6 +23,7 @@ pub(in crate::attempt) async fn begin_step(
     match entry {
         StepEntry::First if !worktree.is_checkout() => {
             let (files, commit) = tokio::try_join!(worktree.fingerprint(), worktree.head())?;
+            worktree.hold(Moment::BeforeStep, &files, &commit).await?;
             workspace.checkpoint.before_step = Some(BeforeStep { files, commit });
         }
         StepEntry::First | StepEntry::Continued => {}

@@ -31,7 +31,7 @@ pub(in crate::attempt) fn github_fault(attempt: Attempt<'_>, refusal: impl Into<
     let Refusal { kind, error } = refusal.into();
     match kind {
         RefusalKind::Transient(outage) => {
-            Fault::interrupted(error.message, outage.wait().max(attempt.backoff()))
+            Fault::outage(error.message, outage.wait().max(attempt.backoff()))
         }
         _ => Fault::new(
             Blame::Account(AccountFault::DeliveryRefused),

@@ -11,6 +11,7 @@ use tokio::sync::watch;
 
 use super::integration;
 use crate::attempt::Attempt;
+use crate::attempt::prepare::missing_base;
 
 /// Covers a lost notification.
 const POLL: Duration = Duration::from_secs(2);
@@ -111,7 +112,9 @@ impl<'a> Position<'a> {
             Some(tip) => tip,
             None => {
                 let base = live.config.base.as_ref().unwrap_or(&claim.task.base);
-                let fork = live.repository.git.merge_base(base, self.own.as_str());
+                let found = live.repository.git.commit_of(base).await?;
+                let base = found.ok_or_else(|| missing_base(live, base))?;
+                let fork = live.repository.git.merge_base(base.as_str(), self.own.as_str());
                 Tip { commit: fork.await?, exists: false }
             }
         };

@@ -26,7 +26,11 @@ pub(super) async fn send_back(
     let (cause, returns) =
         (obstacle.cause(&live.config.merge.branch), workspace.checkpoint.state.returns + 1);
     let had_it_all = live.repository.git.is_ancestor(&tip, &outcome.commit).await?;
-    let refusal = refusal(returns, live.config.max_iterations, task.needs_agent(), had_it_all);
+    let refusal = match obstacle {
+        // Each further round could hold up the queue for a whole time limit.
+        Obstacle::NoVerdict(_) => Refusal::Fails,
+        _ => refusal(returns, live.config.max_iterations, task.needs_agent(), had_it_all),
+    };
     if refusal != (Refusal::GoesBack { keeps_place: true }) {
         store.persist(|| store.leave_queue(live.id)).await?;
     }
@@ -45,7 +49,7 @@ pub(super) async fn send_back(
     workspace.undo_check().await?;
     Ok(Event::Returned(match obstacle {
         _ if !task.needs_agent() => start_over(live, workspace, tip).await?,
-        Obstacle::Conflict(_) => Return::ToAgent { tip, check: None },
+        Obstacle::Conflict(_) | Obstacle::NoVerdict(_) => Return::ToAgent { tip, check: None },
         Obstacle::Check(command, ran) => {
             Return::ToAgent { tip, check: Some(ran.as_check(&command)) }
         }

@@ -10,6 +10,7 @@ use sentra_shared::text::list;
 use super::integration;
 use super::position::Position;
 use crate::attempt::jobs::{Jobs, Ran};
+use crate::attempt::live::Deadline;
 use crate::attempt::prepare::{Servers, set_up_again};
 use crate::attempt::{Attempt, Workspace};
 
@@ -23,6 +24,8 @@ pub enum Obstacle {
     Conflict(Vec<String>),
     /// The command, and how it failed. It may be a setup command.
     Check(String, Box<Ran>),
+    /// A check hung, or a server did not start. The work of a task ahead may have caused that.
+    NoVerdict(String),
 }
 
 impl Obstacle {
@@ -30,6 +33,7 @@ impl Obstacle {
         match self {
             Self::Conflict(files) => format!("its work conflicts with {branch} in {}", list(files)),
             Self::Check(_, ran) => format!("merged with {branch}, {}", ran.failure()),
+            Self::NoVerdict(cause) => format!("merged with {branch}, {cause}"),
         }
     }
 }
@@ -52,11 +56,14 @@ pub(super) async fn try_on(
                 live.log.warn(format!("{error}; so other machines wait for this merge"));
             }
             store.persist(|| store.offer(live.id, Some(&candidate))).await?;
-            let timer = live.end_after(attempt.time_limit());
-            let check = check(workspace, jobs, servers, onto, candidate, outcome, position);
-            match tokio::select! { checked = check => checked?, never = timer => never } {
-                Some(result) => result,
-                None => return Ok(None),
+            jobs.deadline = Some(Deadline::after(attempt.time_limit()));
+            let checked = check(workspace, jobs, servers, onto, candidate, outcome, position).await;
+            jobs.deadline = None;
+            match checked {
+                Ok(Some(result)) => result,
+                Ok(None) => return Ok(None),
+                Err(fault) if fault.is_tasks() => Err(Obstacle::NoVerdict(fault.cause)),
+                Err(fault) => return Err(fault),
             }
         }
     };
