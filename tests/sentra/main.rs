@@ -24,6 +24,7 @@ mod github;
 mod guards;
 mod hooks;
 mod importing;
+mod interruptions;
 mod ledger;
 mod leftovers;
 mod limits;

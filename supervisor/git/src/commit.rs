@@ -15,7 +15,7 @@ use super::runner::{FATAL, path};
 use super::submodules::SubmoduleChanges;
 use super::{Git, Worktree};
 
-const SUBMODULE_MODE: &str = "160000";
+pub(crate) const SUBMODULE_MODE: &str = "160000";
 
 /// What is in a worktree but is not the task's work.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
@@ -91,7 +91,10 @@ impl Worktree {
             let changes = self.changes(start, &tree).await?;
             Result::<_>::Ok((tree, changes))
         };
-        let (mut everything, mut changes) = staged().await?;
+        let (mut everything, mut changes) = match staged().await {
+            Err(_) if matches!(self.unstage_pruned(start).await, Ok(true)) => staged().await?,
+            first => first?,
+        };
         if self.unwrap_repositories(&changes).await? {
             (everything, changes) = staged().await?;
         }

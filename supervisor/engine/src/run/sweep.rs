@@ -65,6 +65,7 @@ pub(super) async fn keep_sweeping(supervisor: Arc<Supervisor>) {
         supervisor.clear_stale_locks(None);
         // What fails is left for the next sweep, or for `clean`, which says why.
         sweep(&supervisor).await.or_log("sweep");
+        supervisor.project.repository.release_held().await;
         if is_last || supervisor.attempts().is_empty() {
             let repository = &supervisor.project.repository;
             tokio::join!(repository.remove_spares(), repository.dismiss_ref_writers());
