@@ -6,6 +6,7 @@ mod backlogs;
 mod budgets;
 mod by_hand;
 mod chaos;
+mod client;
 mod cluster;
 mod commands;
 mod commits;

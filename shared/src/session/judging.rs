@@ -2,8 +2,8 @@
 
 use std::time::Duration;
 
-use super::{ApiError, Report};
-use crate::fault::{Fault, HoldFor};
+use super::{ApiError, Report, StartFailure};
+use crate::fault::{Blame, Fault, HoldFor, MachineFault};
 use crate::text::{head, printable};
 use crate::throttle::backoff;
 
@@ -14,6 +14,7 @@ const LONGEST_SUMMARY: usize = 32_000;
 pub struct Exited {
     /// As in "exit code 1".
     pub how: String,
+    pub succeeded: bool,
     pub was_killed: bool,
 }
 
@@ -28,7 +29,7 @@ pub struct Waits {
 pub enum Judgement {
     /// Its last words, or its answer as JSON if a shape was asked for.
     Answered(String),
-    /// It was killed, or stopped by a hook that got no answer.
+    /// It was killed, could not start, or was stopped by a hook that got no answer.
     Crashed(String),
     /// The API is busy or away. How long all agents hold back is for the run's throttle to say.
     Overloaded {
@@ -69,7 +70,10 @@ fn by_result(
     let Some(result) = report.result.as_ref().filter(|_| !(killed && report.subagents > 0)) else {
         let how = exit.map_or(String::new(), |exit| format!(" with {}", exit.how));
         let cause = format!("the client ended{how} and gave no result\n{stderr}");
-        return match killed {
+        let could_not_start = exit.is_some_and(|exit| !exit.succeeded)
+            && !report.has_begun
+            && !report.refuses_conversation;
+        return match killed || could_not_start {
             true => Judgement::Crashed(cause.trim_end().to_owned()),
             false => Judgement::Failed(Fault::of_task(cause.trim_end())),
         };
@@ -79,18 +83,28 @@ fn by_result(
         let answer = result.structured.as_ref().map(|answer| redact(&answer.to_string()));
         return Judgement::Answered(answer.unwrap_or(text));
     }
+    let unstarted = || format!("the client cannot start: {text}");
+    match result.start_failure {
+        Some(StartFailure::Installation) => {
+            let blame = Blame::Machine(MachineFault::NoClient);
+            return Judgement::Failed(Fault::new(blame, unstarted()));
+        }
+        Some(StartFailure::Folder) => return Judgement::Crashed(unstarted()),
+        Some(StartFailure::Api(_) | StartFailure::Conversation) | None => {}
+    }
     let by_status = match result.http_status {
         Some(401) => Some(ApiError::AuthenticationFailed),
-        Some(402) => Some(ApiError::BillingError),
+        Some(402 | 403 | 407) => Some(ApiError::AccountRefused),
         Some(429) => Some(ApiError::RateLimit),
         Some(408 | 500..) => Some(ApiError::ServerError),
         _ => None,
     };
     let error = report.api_error.filter(|error| *error != ApiError::Unknown).or(by_status);
     match (error, report.limit_resets) {
-        (Some(ApiError::AuthenticationFailed | ApiError::BillingError), _) => {
+        (Some(ApiError::AuthenticationFailed | ApiError::AccountRefused), _) => {
             Judgement::Failed(Fault::unpaid(text))
         }
+        (Some(ApiError::ModelNotFound), _) => Judgement::Failed(Fault::mistake(text)),
         (Some(ApiError::RateLimit), Some(reset)) => {
             // A reset that has passed, and is refused all the same, must not be asked about in a loop.
             let at_least = backoff(Duration::from_secs(1), waits.interruptions.min(5));
@@ -151,13 +165,14 @@ mod tests {
             (vec![success()], false, Answered("said *".into())),
             (vec![success()], true, Answered("said *".into())),
             (vec![shaped], false, Answered("[\"*\"]".into())),
-            (vec![], false, Failed(Fault::of_task(silent))),
+            (vec![ClientEvent::Began], false, Failed(Fault::of_task(silent))),
+            (vec![], false, Crashed(silent.into())),
             (vec![], true, Crashed(silent.into())),
             (vec![success(), ClientEvent::Began], true, Crashed(silent.into())),
             (vec![ClientEvent::Subagents(1), success()], true, Crashed(silent.into())),
             (vec![halted], false, Crashed("a hook ended the conversation\nsaid *".into())),
             (vec![status(401)], false, Failed(Fault::unpaid("said *"))),
-            (vec![api(ApiError::BillingError), error()], false, Failed(Fault::unpaid("said *"))),
+            (vec![api(ApiError::AccountRefused), error()], false, Failed(Fault::unpaid("said *"))),
             (
                 vec![api(ApiError::AuthenticationFailed), error()],
                 false,
@@ -173,7 +188,7 @@ mod tests {
         for (events, was_killed, expected) in cases {
             let mut report = Report::default();
             events.iter().for_each(|event| report.add(event, now));
-            let exit = Exited { how: "X".into(), was_killed };
+            let exit = Exited { how: "X".into(), succeeded: false, was_killed };
             let waits = Waits { retry_delay: 2 * SECOND, interruptions: 0 };
             let judged = judge(&report, Some(&exit), waits, |text| text.replace("sk-1", "*"));
             assert_eq!(judged, expected, "{events:?}");

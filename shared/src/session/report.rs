@@ -37,8 +37,24 @@ pub enum ApiError {
     RateLimit,
     ServerError,
     AuthenticationFailed,
-    BillingError,
+    /// It has no credit, no subscription or no leave to call the model.
+    AccountRefused,
+    ModelNotFound,
+    /// The HTTP status may tell more.
     Unknown,
+}
+
+/// Why a client would not start.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum StartFailure {
+    /// The API or the account, as it might have said in answer to a call.
+    Api(ApiError),
+    /// How it is installed or set up on this machine.
+    Installation,
+    /// It cannot use its folder now.
+    Folder,
+    /// It cannot go on with this conversation.
+    Conversation,
 }
 
 #[derive(Debug, Clone, Default, PartialEq)]
@@ -50,7 +66,7 @@ pub struct TurnResult {
     pub structured: Option<Value>,
     /// A hook ended the turn.
     pub halted: bool,
-    pub conversation_unknown: bool,
+    pub start_failure: Option<StartFailure>,
     pub http_status: Option<u64>,
     pub denials: Vec<Denial>,
 }
@@ -84,6 +100,10 @@ pub struct Report {
 }
 
 impl Report {
+    pub fn start_failure(&self) -> Option<StartFailure> {
+        self.result.as_ref()?.start_failure
+    }
+
     pub fn add(&mut self, event: &ClientEvent, now: DateTime<Utc>) {
         match event {
             ClientEvent::Began => {
@@ -102,6 +122,9 @@ impl Report {
             }
             ClientEvent::Subagents(count) => self.subagents = *count,
             ClientEvent::Result(result) => {
+                if let Some(StartFailure::Api(error)) = result.start_failure {
+                    self.api_error = Some(error);
+                }
                 self.denials.extend(result.denials.iter().cloned());
                 (self.result, self.is_final) = (Some(result.clone()), self.subagents == 0);
             }

@@ -108,6 +108,8 @@ pub struct Command {
     pub program: PathBuf,
     pub args: Vec<OsString>,
     pub stdin: String,
+    /// The variables that it gets besides the job's.
+    pub variables: &'static [(&'static str, &'static str)],
     /// The variables that it must not see.
     pub withheld: &'static [&'static str],
 }
@@ -157,7 +159,9 @@ impl Command {
     pub fn job(self, mut place: Placement) -> Result<JobSpec> {
         let (stdin, errors) = (place.journal.with_extension("md"), errors_of(&place.journal));
         std::fs::write(&stdin, self.stdin).cannot("write", &stdin)?;
-        place.env.retain(|(name, _)| !self.withheld.iter().any(|withheld| name == withheld));
+        let dropped = self.withheld.iter().chain(self.variables.iter().map(|(name, _)| name));
+        place.env.retain(|(name, _)| !dropped.clone().any(|dropped| name == dropped));
+        place.env.extend(self.variables.iter().map(|&(name, value)| (name.into(), value.into())));
         let job = place.job(&self.program, self.args);
         Ok(JobSpec { stdin: Some(stdin), errors: Some(errors), goes_first: true, ..job })
     }

@@ -10,6 +10,11 @@ use super::client::withheld_variables;
 use super::{ClaudeCode, Client, settings, skill};
 use crate::adapter::{Adapter, Command, Format, HookAddress, Placement, Role, Turn};
 
+const VARIABLES: &[(&str, &str)] = &[
+    // Else it names few of the reasons why it will not start, other than in words.
+    ("CLAUDE_CODE_STARTUP_FAILURE_RESULTS", "1"),
+];
+
 impl Adapter for Client {
     fn command(
         &self,
@@ -56,7 +61,7 @@ impl Adapter for Client {
             .skill
             .map_or(turn.message.to_owned(), |name| skill::invocation(name, turn.message));
         let withheld = withheld_variables(turn.config);
-        Ok(Command { program: self.program.clone(), args, stdin, withheld })
+        Ok(Command { program: self.program.clone(), args, stdin, variables: VARIABLES, withheld })
     }
 
     /// No hook runs, and no MCP server starts.
@@ -67,7 +72,7 @@ impl Adapter for Client {
         );
         args.push(skills(place)?.into());
         let stdin = skill::QUESTION.to_owned();
-        Ok(Command { program: self.program.clone(), args, stdin, withheld: &[] })
+        Ok(Command { program: self.program.clone(), args, stdin, variables: &[], withheld: &[] })
     }
 
     fn skills_in(&self, line: &[u8]) -> Option<Vec<String>> {

@@ -3,13 +3,14 @@
 mod arguments;
 mod client;
 mod decoder;
+mod errors;
 mod settings;
 mod skill;
 pub mod stream;
 pub mod transcript;
 
 pub use client::Client;
-use sentra_shared::session::Report;
+use sentra_shared::session::{Report, StartFailure};
 use serde_json::Value;
 pub use settings::{config_folder, hook_program};
 pub use transcript::{Transcripts, projects_folder};
@@ -31,7 +32,7 @@ impl Format for ClaudeCode {
 
     fn refuses_conversation(&self, report: &Report) -> bool {
         match &report.result {
-            Some(result) => result.conversation_unknown,
+            Some(result) => result.start_failure == Some(StartFailure::Conversation),
             // Older clients say so only in words.
             None => ["is already in use", "No conversation found"]
                 .iter()

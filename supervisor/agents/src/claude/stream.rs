@@ -3,8 +3,10 @@
 use chrono::DateTime;
 use sentra_shared::json;
 use sentra_shared::ledger::SYNTHETIC;
-use sentra_shared::session::{ApiError, ClientEvent, Denial, TurnResult};
+use sentra_shared::session::{ClientEvent, Denial, TurnResult};
 use serde_json::Value;
+
+use super::errors::{api_error, start_failure};
 
 const LONGEST_STRING: usize = 64 << 10;
 
@@ -36,7 +38,7 @@ pub fn meaning(event: &Value) -> ClientEvent {
         }
         (Some("assistant"), _) if from_subagent => ClientEvent::Other,
         (Some("assistant"), _) if message["model"] == SYNTHETIC => match event["error"].as_str() {
-            Some(kind) => ClientEvent::ApiError(api_error(kind)),
+            Some(kind) => ClientEvent::ApiError(api_error(kind, &text(&message["content"][0]["text"]))),
             None => ClientEvent::Other,
         },
         (Some("assistant"), _) => ClientEvent::Reply {
@@ -68,7 +70,7 @@ pub fn meaning(event: &Value) -> ClientEvent {
             structured: event.get("structured_output").filter(|answer| !answer.is_null()).cloned(),
             http_status: event["api_error_status"].as_u64(),
             halted: event["terminal_reason"] == "hook_stopped",
-            conversation_unknown: event["startup_failure_reason"] == "resume_target_not_found",
+            start_failure: event["startup_failure_reason"].as_str().map(start_failure),
             denials: list(&event["permission_denials"])
                 .map(|denial| Denial {
                     tool_use: Some(text(&denial["tool_use_id"])),
@@ -83,16 +85,6 @@ pub fn meaning(event: &Value) -> ClientEvent {
                 .collect(),
         }),
         _ => ClientEvent::Other,
-    }
-}
-
-fn api_error(kind: &str) -> ApiError {
-    match kind {
-        "rate_limit" => ApiError::RateLimit,
-        "server_error" | "overloaded" => ApiError::ServerError,
-        "authentication_failed" => ApiError::AuthenticationFailed,
-        "billing_error" => ApiError::BillingError,
-        _ => ApiError::Unknown,
     }
 }
 

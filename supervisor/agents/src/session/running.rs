@@ -147,7 +147,9 @@ impl Session {
         self.report.stderr =
             tail(String::from_utf8_lossy(&stderr).trim(), LONGEST_STDERR).into_owned();
         self.report.refuses_conversation = self.format.refuses_conversation(&self.report);
-        let reported = self.invocation.status().reported;
+        // The totals of a client that did not start are zero, whatever the conversation has cost.
+        let reported =
+            self.invocation.status().reported.filter(|_| self.report.start_failure().is_none());
         (self.report.clone(), Conversation { reported, ..self.conversation() })
     }
 

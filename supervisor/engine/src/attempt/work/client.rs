@@ -162,7 +162,7 @@ fn ended(attempt: Attempt<'_>, end: End) -> Result<Option<Exited>, Fault> {
         End::Exited(Exit::Lost) => Err(Fault::keeper_lost()),
         End::Exited(exit) => {
             let was_killed = matches!(exit, Exit::Signal(_) | Exit::Code(129..));
-            Ok(Some(Exited { how: exit.to_string(), was_killed }))
+            Ok(Some(Exited { how: exit.to_string(), succeeded: exit.success(), was_killed }))
         }
         End::Expired(Expiry::Lingered) => Ok(None),
         End::Expired(Expiry::Stalled) => {

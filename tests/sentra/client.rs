@@ -1,0 +1,29 @@
+//! What Claude Code does of its own accord: its errors, permissions, tools and background commands.
+
+use sentra_supervisor::scripted::{Script, bash, http_error, read, say, tool, write};
+use serde_json::json;
+
+use crate::world::{World, gate, wait_for};
+
+#[test]
+fn a_refused_account_or_a_client_that_cannot_start_holds_the_agents_and_uses_no_retry() {
+    let spent = "You have reached your specified API usage limits.";
+    let lapsed = "OAuth authentication is currently not allowed for this organization.";
+    let mut world = World::new();
+    world.config("[retry]\nmax_retries = 0");
+    world.import(json!([{ "id": "a" }]));
+    let is_held = |world: &World, words: &str| {
+        world.sentra_exits(1, &["run"]).says("No agent can work").says(words);
+        assert_eq!(world.statuses(), json!({ "a": "pending" }));
+    };
+    for (refusal, words) in [
+        (http_error(400, "invalid_request_error", spent), "usage limits"),
+        (http_error(403, "permission_error", lapsed), "organization"),
+    ] {
+        world.agent("a", Script::from_fn(move |_| refusal.clone()));
+        is_held(&world, words);
+    }
+    world.write(world.root.join("no-folder"), "");
+    world.env.insert("CLAUDE_CODE_TMPDIR", world.root.join("no-folder").into());
+    is_held(&world, "the client cannot start");
+}
