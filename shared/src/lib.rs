@@ -32,6 +32,7 @@ pub mod state;
 pub mod task;
 pub mod text;
 pub mod throttle;
+pub mod trailers;
 pub mod transcript;
 pub mod usage;
 pub mod version;

@@ -27,3 +27,22 @@ fn a_refused_account_or_a_client_that_cannot_start_holds_the_agents_and_uses_no_
     world.env.insert("CLAUDE_CODE_TMPDIR", world.root.join("no-folder").into());
     is_held(&world, "the client cannot start");
 }
+
+#[test]
+fn an_agent_that_waits_for_a_command_goes_on_unless_it_has_given_its_outcome() {
+    let world = World::new();
+    let background = |command| tool("Bash", json!({ "command": command, "run_in_background": true }));
+    let slow = json!({ "command": format!("{}; touch built", gate("build")), "timeout": 500 });
+    world.agent("waits", [tool("Bash", slow), say("I go on once it is built."), bash("cp built used")]);
+    world.agent("serves", [bash("touch f"), background(gate("never")), say("**Outcome:** done")]);
+    let is_waiting = "SELECT 1 FROM task_execution WHERE metadata->>'lastAction' LIKE 'waiting for a back%'";
+    // The second starts once the first waits, and outlasts the time that a finished client may stay.
+    world.import(json!([{ "id": "waits" }]));
+    let run = world.start(&["run"]);
+    wait_for("the wait", || !world.sql(is_waiting).is_empty());
+    world.import(json!([{ "id": "serves" }]));
+    wait_for("the other task", || world.task("serves")["status"] == "completed");
+    world.open("build");
+    run.exits(0);
+    assert_eq!(world.changed_by("waits"), ["built", "used"]);
+}

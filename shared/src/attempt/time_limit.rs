@@ -1,4 +1,4 @@
-//! An attempt's time limit, which stands still while it waits to be delivered.
+//! An attempt's time limit, which stands still while it waits for a background command or to be delivered.
 
 use std::time::Duration;
 

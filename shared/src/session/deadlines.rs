@@ -2,9 +2,10 @@
 
 use std::time::Duration;
 
+use super::Stand;
 use crate::budget::Cap;
 
-/// How long a client may stay after its result, as it does while a background command runs.
+/// How long a client may stay after its last result, as it does while a dev server runs.
 const LINGER: Duration = Duration::from_secs(3);
 /// How long a hook gets to stop an agent cleanly, before the supervisor does.
 const HOOK_GRACE: Duration = Duration::from_secs(3);
@@ -32,7 +33,7 @@ pub struct CapWatch {
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Expiry {
     Stalled,
-    /// It has given its result.
+    /// It has given its result, and has had the time to wait for its commands.
     Lingered,
     Capped(Cap),
 }
@@ -41,6 +42,9 @@ pub enum Expiry {
 pub struct Deadlines {
     stall: Duration,
     silence: (Duration, Expiry),
+    stand: Stand,
+    /// The latest wait for commands, and its end.
+    wait: Option<(Stand, Duration)>,
     /// Since when the agent has been between calls with a cap reached.
     idle_since: Option<Duration>,
     /// It has had the one call that may pass a cap.
@@ -49,15 +53,30 @@ pub struct Deadlines {
 
 impl Deadlines {
     pub fn new(stall: Duration) -> Self {
-        Self { stall, silence: (stall, Expiry::Stalled), idle_since: None, has_called: false }
+        Self {
+            stall,
+            silence: (stall, Expiry::Stalled),
+            stand: Stand::Working,
+            wait: None,
+            idle_since: None,
+            has_called: false,
+        }
     }
 
-    /// The client wrote a line. `is_final` says that its result stands.
-    pub fn heard(&mut self, now: Duration, is_final: bool) {
-        self.silence = match (is_final, self.silence.1) {
-            (true, Expiry::Lingered) => self.silence,
-            (true, _) => (now + LINGER, Expiry::Lingered),
-            (false, _) => (now.saturating_add(self.stall), Expiry::Stalled),
+    /// The client wrote a line, after which it stands like this.
+    pub fn heard(&mut self, now: Duration, stand: Stand) {
+        let is_new = std::mem::replace(&mut self.stand, stand) != stand;
+        let stalled_at = now.saturating_add(self.stall);
+        self.silence = match stand {
+            Stand::Working => (stalled_at, Expiry::Stalled),
+            _ if !is_new => self.silence,
+            Stand::Finished => (now + LINGER, Expiry::Lingered),
+            Stand::Waiting(_) => {
+                // Only a new command earns a new wait, or one that keeps waking the agent would hold it for ever.
+                self.wait = self.wait.filter(|(earlier, _)| *earlier == stand);
+                let (_, end) = *self.wait.get_or_insert((stand, stalled_at));
+                (end.max(now + LINGER), Expiry::Lingered)
+            }
         };
     }
 
@@ -77,6 +96,10 @@ impl Deadlines {
     /// about to answer may do so.
     fn cut_off(&mut self, now: Duration, watch: CapWatch) -> Option<Duration> {
         let CapWatch { activity, has_subagents, hooks_fire, .. } = watch;
+        if matches!(self.stand, Stand::Waiting(_)) {
+            // It waits only to call again.
+            return Some(now);
+        }
         if has_subagents && (activity != Activity::Calling || !hooks_fire) {
             // Their calls cannot be seen coming.
             return Some(now);
@@ -99,6 +122,7 @@ impl Deadlines {
 mod tests {
     use super::Activity::*;
     use super::Expiry::*;
+    use super::Stand::*;
     use super::*;
     use crate::money::Usd;
 
@@ -110,18 +134,33 @@ mod tests {
 
     #[test]
     fn silence_is_a_stall_until_the_result_and_then_more_lines_gain_nothing() {
-        let cases: [(&[(u64, bool)], _); 5] = [
+        let cases: [(&[(u64, Stand)], _); 11] = [
             (&[], (60, Stalled)),
-            (&[(10, false)], (70, Stalled)),
-            (&[(10, true)], (13, Lingered)),
-            (&[(10, true), (12, true)], (13, Lingered)),
-            (&[(10, true), (12, false)], (72, Stalled)),
+            (&[(10, Working)], (70, Stalled)),
+            (&[(10, Finished)], (13, Lingered)),
+            (&[(10, Finished), (12, Finished)], (13, Lingered)),
+            (&[(10, Finished), (12, Working)], (72, Stalled)),
+            (&[(10, Waiting(1))], (70, Lingered)),
+            (&[(10, Waiting(1)), (69, Waiting(1))], (70, Lingered)),
+            (&[(10, Waiting(1)), (20, Working), (30, Waiting(1))], (70, Lingered)),
+            (&[(10, Waiting(1)), (60, Working), (90, Waiting(1))], (93, Lingered)),
+            (&[(10, Waiting(1)), (20, Working), (30, Waiting(2))], (90, Lingered)),
+            (&[(10, Waiting(1)), (20, Working), (30, Finished)], (33, Lingered)),
         ];
         for (lines, (at, why)) in cases {
             let mut deadlines = Deadlines::new(seconds(60));
-            lines.iter().for_each(|&(now, is_final)| deadlines.heard(seconds(now), is_final));
+            lines.iter().for_each(|&(now, stand)| deadlines.heard(seconds(now), stand));
             assert_eq!(deadlines.next(seconds(12), None), (seconds(at), why), "{lines:?}");
         }
+    }
+
+    #[test]
+    fn a_cap_ends_a_wait_at_once() {
+        let mut deadlines = Deadlines::new(seconds(60));
+        deadlines.heard(seconds(1), Waiting(1));
+        let watch =
+            CapWatch { cap: CAP, activity: Finishing, has_subagents: false, hooks_fire: true };
+        assert_eq!(deadlines.next(seconds(2), Some(watch)), (seconds(2), Capped(CAP)));
     }
 
     #[test]

@@ -67,7 +67,8 @@ fn by_result(
     redact: impl Fn(&str) -> String,
 ) -> Judgement {
     let (killed, stderr) = (exit.is_some_and(|exit| exit.was_killed), printable(&report.stderr));
-    let Some(result) = report.result.as_ref().filter(|_| !(killed && report.subagents > 0)) else {
+    let was_cut_short = killed && (report.subagents > 0 || report.is_waiting());
+    let Some(result) = report.result.as_ref().filter(|_| !was_cut_short) else {
         let how = exit.map_or(String::new(), |exit| format!(" with {}", exit.how));
         let cause = format!("the client ended{how} and gave no result\n{stderr}");
         let could_not_start = exit.is_some_and(|exit| !exit.succeeded)
@@ -153,6 +154,7 @@ mod tests {
         let reply = ClientEvent::Reply { words: String::new(), answer: None };
         let shaped = result(|r| (r.succeeded, r.structured) = (true, Some(json!(["sk-1"]))));
         let halted = result(|r| (r.succeeded, r.halted) = (true, true));
+        let running = |subagents, commands| ClientEvent::Background { subagents, commands };
         let busy = || Overloaded { cause: "said *".into(), wait: 2 * SECOND };
         let own = || Failed(Fault::of_task("the client reported an error: said *\n"));
         let silent = "the client ended with X and gave no result";
@@ -169,7 +171,8 @@ mod tests {
             (vec![], false, Crashed(silent.into())),
             (vec![], true, Crashed(silent.into())),
             (vec![success(), ClientEvent::Began], true, Crashed(silent.into())),
-            (vec![ClientEvent::Subagents(1), success()], true, Crashed(silent.into())),
+            (vec![running(1, vec![]), success()], true, Crashed(silent.into())),
+            (vec![running(0, vec!["a".into()]), success()], true, Crashed(silent.into())),
             (vec![halted], false, Crashed("a hook ended the conversation\nsaid *".into())),
             (vec![status(401)], false, Failed(Fault::unpaid("said *"))),
             (vec![api(ApiError::AccountRefused), error()], false, Failed(Fault::unpaid("said *"))),

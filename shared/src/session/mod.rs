@@ -6,7 +6,7 @@ mod report;
 
 pub use deadlines::{Activity, CapWatch, Deadlines, Expiry};
 pub use judging::{Exited, Judgement, Waits, judge};
-pub use report::{ApiError, ClientEvent, Denial, Report, StartFailure, TurnResult};
+pub use report::{ApiError, ClientEvent, Denial, Report, Stand, StartFailure, TurnResult};
 use serde::{Deserialize, Serialize};
 
 use crate::id::SessionId;

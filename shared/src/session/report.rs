@@ -3,6 +3,8 @@
 use chrono::{DateTime, Utc};
 use serde_json::Value;
 
+use crate::trailers::has_outcome;
+
 /// No subscription's limit lasts longer, so a later reset is a mistake.
 const LONGEST_LIMIT: chrono::TimeDelta = chrono::TimeDelta::days(35);
 
@@ -26,8 +28,12 @@ pub enum ClientEvent {
     ToolWorked,
     /// The agent asked for a tool that the settings have taken away.
     ToolMissing(String),
-    /// How many subagents are working in the background now.
-    Subagents(usize),
+    /// What works in the background now, and gives the agent another turn when it ends.
+    Background {
+        subagents: usize,
+        /// Their ids.
+        commands: Vec<String>,
+    },
     Result(TurnResult),
     Other,
 }
@@ -79,6 +85,18 @@ pub struct Denial {
     pub what: String,
 }
 
+/// Whether more is to come from a client.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub enum Stand {
+    /// The agent or a subagent is at work.
+    #[default]
+    Working,
+    /// The agent has ended its turn while a command runs. It has started this many in all.
+    Waiting(usize),
+    /// Its result stands.
+    Finished,
+}
+
 /// What one client has told so far.
 #[derive(Debug, Clone, Default)]
 pub struct Report {
@@ -91,8 +109,9 @@ pub struct Report {
     pub limit_resets: Option<DateTime<Utc>>,
     pub denials: Vec<Denial>,
     pub subagents: usize,
-    /// The result came with no subagent at work, so nothing more will follow.
-    pub is_final: bool,
+    commands: Vec<String>,
+    commands_started: usize,
+    pub stand: Stand,
     /// The client would neither begin the conversation nor go on with it.
     pub refuses_conversation: bool,
     /// The end of its stderr.
@@ -104,10 +123,25 @@ impl Report {
         self.result.as_ref()?.start_failure
     }
 
+    pub fn is_waiting(&self) -> bool {
+        matches!(self.stand, Stand::Waiting(_))
+    }
+
+    fn stand_after(&self, result: &TurnResult) -> Stand {
+        let may_go_on = result.succeeded && !result.halted && !has_outcome(&result.text);
+        if self.subagents > 0 {
+            Stand::Working
+        } else if may_go_on && !self.commands.is_empty() {
+            Stand::Waiting(self.commands_started)
+        } else {
+            Stand::Finished
+        }
+    }
+
     pub fn add(&mut self, event: &ClientEvent, now: DateTime<Utc>) {
         match event {
             ClientEvent::Began => {
-                (self.has_begun, self.result, self.is_final) = (true, None, false)
+                (self.has_begun, self.result, self.stand) = (true, None, Stand::Working)
             }
             ClientEvent::Reply { answer, .. } => {
                 (self.has_replied, self.api_error) = (true, None);
@@ -120,15 +154,55 @@ impl Report {
             ClientEvent::ToolMissing(tool) => {
                 self.denials.push(Denial { tool_use: None, what: tool.clone() })
             }
-            ClientEvent::Subagents(count) => self.subagents = *count,
+            ClientEvent::Background { subagents, commands } => {
+                self.commands_started +=
+                    commands.iter().filter(|id| !self.commands.contains(id)).count();
+                (self.subagents, self.commands) = (*subagents, commands.clone());
+            }
             ClientEvent::Result(result) => {
                 if let Some(StartFailure::Api(error)) = result.start_failure {
                     self.api_error = Some(error);
                 }
                 self.denials.extend(result.denials.iter().cloned());
-                (self.result, self.is_final) = (Some(result.clone()), self.subagents == 0);
+                (self.result, self.stand) = (Some(result.clone()), self.stand_after(result));
             }
             ClientEvent::Retrying | ClientEvent::ToolWorked | ClientEvent::Other => {}
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::Stand::*;
+    use super::*;
+
+    #[test]
+    fn a_result_stands_unless_the_agent_waits_for_something() {
+        let running = |subagents, ids: &str| ClientEvent::Background {
+            subagents,
+            commands: ids.split_whitespace().map(Into::into).collect(),
+        };
+        let result = |succeeded, halted, text: &str| {
+            let text = text.into();
+            ClientEvent::Result(TurnResult { succeeded, halted, text, ..TurnResult::default() })
+        };
+        let said = |text| result(true, false, text);
+        let cases = [
+            (vec![said("")], Finished),
+            (vec![running(0, "a"), said("")], Waiting(1)),
+            (vec![running(0, "a"), running(0, ""), said("")], Finished),
+            (vec![running(0, "a"), said("Outcome: done")], Finished),
+            (vec![running(0, "a"), result(false, false, "")], Finished),
+            (vec![running(0, "a"), result(true, true, "")], Finished),
+            (vec![running(1, "a"), said("Outcome: done")], Working),
+            (vec![running(0, "a"), said(""), running(0, "")], Waiting(1)),
+            (vec![running(0, "a"), said(""), ClientEvent::Began], Working),
+            (vec![running(0, "a"), running(0, "a b"), running(0, "b"), said("")], Waiting(2)),
+        ];
+        for (events, expected) in cases {
+            let mut report = Report::default();
+            events.iter().for_each(|event| report.add(event, DateTime::UNIX_EPOCH));
+            assert_eq!(report.stand, expected, "{events:?}");
         }
     }
 }

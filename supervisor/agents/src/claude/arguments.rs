@@ -13,6 +13,8 @@ use crate::adapter::{Adapter, Command, Format, HookAddress, Placement, Role, Tur
 const VARIABLES: &[(&str, &str)] = &[
     // Else it names few of the reasons why it will not start, other than in words.
     ("CLAUDE_CODE_STARTUP_FAILURE_RESULTS", "1"),
+    // How long background tasks are waited for is Sentra's to say.
+    ("CLAUDE_CODE_PRINT_BG_WAIT_CEILING_MS", "0"),
 ];
 
 impl Adapter for Client {

@@ -21,9 +21,13 @@ pub fn meaning(event: &Value) -> ClientEvent {
     let from_subagent = event["parent_tool_use_id"].is_string();
     match (event["type"].as_str(), event["subtype"].as_str()) {
         (Some("system"), Some("init")) => ClientEvent::Began,
-        (Some("system"), Some("background_tasks_changed")) => ClientEvent::Subagents(
-            list(&event["tasks"]).filter(|task| task["task_type"] != "local_bash").count(),
-        ),
+        (Some("system"), Some("background_tasks_changed")) => {
+            let (subagents, commands): (Vec<_>, Vec<_>) = list(&event["tasks"])
+                .filter(|task| task["ambient"] != true)
+                .partition(|task| calls_a_model(&text(&task["task_type"])));
+            let commands = commands.iter().map(|task| text(&task["task_id"])).collect();
+            ClientEvent::Background { subagents: subagents.len(), commands }
+        }
         (Some("system"), Some("api_retry"))
             if [429, 529].iter().any(|status| event["error_status"] == *status) =>
         {
@@ -88,6 +92,11 @@ pub fn meaning(event: &Value) -> ClientEvent {
     }
 }
 
+/// The other background tasks are commands, monitors and the tools of MCP servers.
+fn calls_a_model(task_type: &str) -> bool {
+    ["agent", "teammate", "workflow"].iter().any(|kind| task_type.ends_with(kind))
+}
+
 /// A tool that settings deny outright is not reported as a denial, only in this error.
 fn missing_tool(error: &str) -> Option<String> {
     let (_, rest) = error.split_once("No such tool available: ")?;
@@ -116,10 +125,12 @@ mod tests {
 
     #[test]
     fn a_background_command_is_not_a_subagent() {
-        let tasks = r#"[{"task_type":"local_bash"},{"task_type":"local_agent"}]"#;
+        let tasks = r#"[{"task_type":"local_bash","task_id":"a"},{"task_type":"local_agent"},
+            {"task_type":"monitor_ws","task_id":"b"},{"task_type":"local_agent","ambient":true}]"#;
         let line =
             format!(r#"{{"type":"system","subtype":"background_tasks_changed","tasks":{tasks}}}"#);
-        assert_eq!(read(&line), ClientEvent::Subagents(1));
+        let commands = vec!["a".into(), "b".into()];
+        assert_eq!(read(&line), ClientEvent::Background { subagents: 1, commands });
     }
 
     #[test]

@@ -8,7 +8,7 @@ use chrono::Utc;
 use sentra_os::keeper::{Event, Exit, Job};
 use sentra_shared::error::Result;
 use sentra_shared::session::{
-    Activity, CapWatch, ClientEvent, Conversation, Deadlines, Expiry, Report,
+    Activity, CapWatch, ClientEvent, Conversation, Deadlines, Expiry, Report, Stand,
 };
 use sentra_shared::text::tail;
 use tokio::sync::watch;
@@ -114,8 +114,13 @@ impl Session {
             self.driver.call_counted.notify_waiters();
         }
         self.report.add(&event, Utc::now());
-        self.deadlines.heard(self.began.elapsed(), self.report.is_final);
+        self.deadlines.heard(self.began.elapsed(), self.report.stand);
         Update::Line { event, ended_call }
+    }
+
+    /// The agent has ended its turn, and gets another once a command ends.
+    pub fn is_waiting(&self) -> bool {
+        self.report.is_waiting()
     }
 
     pub fn is_calling(&self) -> bool {
@@ -139,7 +144,7 @@ impl Session {
         while let Event::Line(line) = self.job.next().await {
             let (event, _) = self.invocation.read(&line, self.driver.stamp());
             // What it says as it is ended must not replace its result.
-            if !self.report.is_final {
+            if self.report.stand == Stand::Working {
                 self.report.add(&event, Utc::now());
             }
         }

@@ -119,16 +119,24 @@ async fn follow(
 ) -> Result<Option<Exited>, Fault> {
     let Attempt { supervisor, live, .. } = attempt;
     let speaker = if matches!(purpose, Purpose::Review(_)) { "reviewer" } else { "agent" };
-    let mut heard = None;
+    let (mut heard, mut pause) = (None, None);
     loop {
         let (event, ended_call) = tokio::select! {
             biased;
             fault = live.stopped() => return Err(fault),
             update = session.next() => match update {
                 Update::Line { event, ended_call } => (event, ended_call),
-                Update::Ended(end) => return ended(attempt, end),
+                Update::Ended(end) => return ended(attempt, end, session.is_waiting()),
             },
         };
+        if !session.is_waiting() {
+            pause = None;
+        } else if pause.is_none() {
+            // A dev server that was left running must not make finished work time out.
+            pause = Some(live.pause_clock());
+            live.log.act("waiting for a background command");
+            live.log.report_progress();
+        }
         if ended_call {
             supervisor.call_succeeded();
         }
@@ -156,17 +164,22 @@ async fn follow(
     }
 }
 
-fn ended(attempt: Attempt<'_>, end: End) -> Result<Option<Exited>, Fault> {
+fn ended(attempt: Attempt<'_>, end: End, is_waiting: bool) -> Result<Option<Exited>, Fault> {
     let live = attempt.live;
+    let limit = humantime::format_duration(live.config.agent.stall_timeout);
     match end {
         End::Exited(Exit::Lost) => Err(Fault::keeper_lost()),
         End::Exited(exit) => {
             let was_killed = matches!(exit, Exit::Signal(_) | Exit::Code(129..));
             Ok(Some(Exited { how: exit.to_string(), succeeded: exit.success(), was_killed }))
         }
-        End::Expired(Expiry::Lingered) => Ok(None),
+        End::Expired(Expiry::Lingered) => {
+            if is_waiting {
+                attempt.warn(&format!("a background command still ran after {limit}, and is ended"));
+            }
+            Ok(None)
+        }
         End::Expired(Expiry::Stalled) => {
-            let limit = humantime::format_duration(live.config.agent.stall_timeout);
             Err(Fault::of_task(format!("stalled: the agent was silent for {limit}")))
         }
         End::Expired(Expiry::Capped(cap)) => {
