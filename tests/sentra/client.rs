@@ -46,3 +46,46 @@ fn an_agent_that_waits_for_a_command_goes_on_unless_it_has_given_its_outcome() {
     run.exits(0);
     assert_eq!(world.changed_by("waits"), ["built", "used"]);
 }
+
+#[test]
+fn untracked_deny_rules_bind_the_agent_also_once_their_file_is_gone() {
+    let world = World::new();
+    world.commit("secret.txt", "swordfish");
+    let deny = |rules: &[&str]| json!({ "permissions": { "deny": rules } }).to_string();
+    world.write(".claude/settings.json", "{");
+    world.install_client();
+    world.run(2, json!([{ "id": "a" }])).says("cannot read the permissions");
+
+    world.write(".claude/settings.json", &deny(&["Bash(touch:*)", "Edit(/top/**)"]));
+    world.write(".claude/settings.local.json", &deny(&["Read(./secret.txt)"]));
+    world.agent("a", [bash("touch no"), write("top/no", ""), read("secret.txt"), write("in/top/yes", "")]);
+    let clean = format!("git -C {} clean -fd .claude", world.repo.display());
+    world.run(0, json!([{ "id": "clean", "run": clean }, { "id": "a", "dependencies": ["clean"] }]));
+    assert!(!world.repo.join(".claude").exists());
+    assert_eq!(world.changed_by("a"), ["in/top/yes"]);
+    assert!(!world.requests("a").pop().unwrap().text().contains("swordfish"));
+}
+
+#[test]
+fn the_clients_own_worktree_and_cron_tools_leave_nothing() {
+    let world = World::new();
+    let find = json!({ "query": "select:EnterWorktree,CronCreate", "max_results": 2 });
+    let cron = json!({ "cron": "0 0 1 1 *", "prompt": "Again.", "durable": true });
+    let apart = json!({ "description": "Help", "prompt": "Help apart.", "isolation": "worktree" });
+    world.script("Help apart.", [bash("touch apart")]);
+    world.agent(
+        "a",
+        [
+            tool("ToolSearch", find),
+            tool("EnterWorktree", json!({ "name": "side" })),
+            tool("CronCreate", cron),
+            tool("Agent", apart),
+            bash("touch f"),
+        ],
+    );
+    world.run(0, json!([{ "id": "a", "max_retries": 0 }]));
+    assert_eq!(world.changed_by("a"), ["f"]);
+    assert!(!world.repo.join(".claude").exists());
+    assert_eq!(world.git(&["branch", "--list", "worktree-*"]), "");
+    assert_eq!(world.task("a")["warnings"], json!([]));
+}

@@ -25,7 +25,8 @@ impl Adapter for Client {
         hooks: HookAddress<'_>,
     ) -> Result<Command> {
         let file = place.journal.with_file_name("settings.json");
-        let settings = settings::with_hooks(hooks, ClientVersion::parse(&self.version))?;
+        let mut settings = settings::with_hooks(hooks, ClientVersion::parse(&self.version))?;
+        settings["permissions"] = self.restrictions.permissions(&place.cwd);
         std::fs::write(&file, settings.to_string()).cannot("write", &file)?;
 
         let mut args =

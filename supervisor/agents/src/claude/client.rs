@@ -2,6 +2,7 @@
 
 use std::path::{Path, PathBuf};
 use std::process::Stdio;
+use std::sync::Arc;
 use std::time::Duration;
 
 use sentra_input::config::{self, Agent, Billing};
@@ -12,6 +13,7 @@ use sentra_shared::version::ClientVersion;
 use serde::Deserialize;
 
 use super::hook_program;
+use super::permissions::Restrictions;
 
 const TIMEOUT: Duration = Duration::from_secs(30);
 
@@ -20,6 +22,7 @@ pub struct Client {
     pub program: PathBuf,
     pub(super) first_args: Vec<String>,
     withheld: &'static [&'static str],
+    pub(super) restrictions: Arc<Restrictions>,
     /// How it signs in, where it says.
     pub login: Option<Login>,
     /// What `--version` printed.
@@ -73,6 +76,7 @@ impl Client {
             program,
             first_args,
             withheld: withheld_variables(agent),
+            restrictions: Arc::new(Restrictions::of(checkout)?),
             login: None,
             version: String::new(),
         };
@@ -141,6 +145,7 @@ impl Client {
             program,
             first_args: Vec::new(),
             withheld: &[],
+            restrictions: Arc::default(),
             login: None,
             version: String::new(),
         };

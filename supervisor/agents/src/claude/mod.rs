@@ -4,6 +4,7 @@ mod arguments;
 mod client;
 mod decoder;
 mod errors;
+mod permissions;
 mod settings;
 mod skill;
 pub mod stream;

@@ -17,6 +17,9 @@ const SKILLS: [(&str, &str); 4] = [
     ("review", include_str!("../../../../templates/skills/review.md")),
 ];
 
+const NO_WORKTREE: &str =
+    "echo 'Sentra allows no further worktree. Work in this one, with no isolation.' >&2; exit 1";
+
 /// The user's own Claude Code folder.
 pub fn config_folder() -> Option<PathBuf> {
     let chosen = std::env::var_os("CLAUDE_CONFIG_DIR").filter(|folder| !folder.is_empty());
@@ -58,6 +61,11 @@ pub(super) fn with_hooks(
                 .events_for(version)
                 .map(|event| (event.to_string(), json!([{ "hooks": [hook] }]))),
         );
+    }
+    if version.is_none_or(|version| version >= ClientVersion::TOLERATES_UNKNOWN_EVENTS) {
+        // It takes the place of the client's own way, which writes into the user's checkout.
+        let refusal = json!({ "type": "command", "command": NO_WORKTREE });
+        hooks.insert("WorktreeCreate".into(), json!([{ "hooks": [refusal] }]));
     }
     Ok(json!({
         "disableAllHooks": false,

@@ -7,6 +7,7 @@ use sentra_shared::session::{ClientEvent, Denial, TurnResult};
 use serde_json::Value;
 
 use super::errors::{api_error, start_failure};
+use super::permissions::WITHHELD_TOOLS;
 
 const LONGEST_STRING: usize = 64 << 10;
 
@@ -102,7 +103,7 @@ fn missing_tool(error: &str) -> Option<String> {
     let (_, rest) = error.split_once("No such tool available: ")?;
     let name: String = rest.chars().take_while(|c| c.is_alphanumeric() || *c == '_').collect();
     let is_needed = ["Bash", "Edit", "Write"].contains(&name.as_str()) || rest.contains("disabled");
-    is_needed.then_some(name)
+    (is_needed && !WITHHELD_TOOLS.contains(&name.as_str())).then_some(name)
 }
 
 #[cfg(test)]
