@@ -30,6 +30,9 @@ pub struct Outcome {
     /// The work is uncommitted in the user's checkout, which was at `commit`.
     #[serde(default)]
     pub in_checkout: bool,
+    /// The id of the user's last message that its agent heard, if it has an agent.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub told: Option<i64>,
 }
 
 impl Outcome {

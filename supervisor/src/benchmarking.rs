@@ -100,6 +100,7 @@ async fn complete(Project { store, config, .. }: &Project, attempt: AttemptId) -
         merged: None,
         degraded: false,
         in_checkout: false,
+        told: None,
     };
     let end = End {
         next: Next::Completed(outcome),

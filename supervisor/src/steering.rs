@@ -2,7 +2,6 @@
 
 use sentra_shared::error::{Error, Result};
 use sentra_shared::id::TaskKey;
-use sentra_shared::state::Status;
 use sentra_shared::task::Priority;
 use sentra_shared::text::one_line;
 use sentra_store::{Store, Task};
@@ -39,11 +38,11 @@ pub async fn tell(store: &Store, task: &Task, text: &str) -> Result<()> {
         return Err(Error::input(format!("{key} runs a command, so it has no agent to tell"))
             .hint(format!("`sentra cancel {key}` stops it.")));
     }
-    if task.status == Status::Completed {
+    if !store.tell(key, text).await? {
         return Err(Error::input(format!("{key} is completed, so its agent is gone"))
             .hint(format!("Add a task with `sentra add TITLE --after {key}`.")));
     }
-    Ok(store.tell(key, text).await?)
+    Ok(())
 }
 
 pub fn taken(key: &TaskKey) -> Error {

@@ -89,3 +89,33 @@ fn the_clients_own_worktree_and_cron_tools_leave_nothing() {
     assert_eq!(world.git(&["branch", "--list", "worktree-*"]), "");
     assert_eq!(world.task("a")["warnings"], json!([]));
 }
+
+#[test]
+fn a_message_calls_work_back_from_the_merge_queue_or_its_loss_is_reported() {
+    let world = World::new();
+    let config = format!("deliver = \"merge\"\nverify = '{}'\n[cluster]\nlease = \"12s\"", gate("queue"));
+    world.config(&config);
+    let hook = format!(
+        "#!/bin/sh\n[ $1 = prepared ] && grep -q sentra/integration || exit 0\n{}\n",
+        gate("merging").replace("$OUT", &world.root.join("out").to_string_lossy())
+    );
+    world.write(".git/hooks/reference-transaction", &hook);
+    world.agent("a", [bash("touch first"), say("Done."), bash("touch second")]);
+    let run = world.start_run(json!([{ "id": "a", "verify": "true" }]));
+    world.reached("queue");
+    world.sentra(&["tell", "a", "Add the second."]);
+    // A renewal of the lease brings the messages, and the second one began after this one came.
+    for _ in 0..2 {
+        let lease = || world.column("SELECT lease_expires_at FROM task_execution");
+        let before = lease();
+        wait_for("a renewal", || lease() != before);
+    }
+    world.open("queue");
+    world.reached("merging");
+    world.sentra(&["tell", "a", "Add a third."]);
+    world.open("merging");
+    run.exits(0).says("never heard");
+    assert!(world.requests("a")[2].latest().contains("Add the second."));
+    assert_eq!(world.git(&["diff", "--name-only", "main", "sentra/integration"]), "first\nsecond");
+    assert_eq!(world.task("a")["warnings"].as_array().unwrap().len(), 1);
+}

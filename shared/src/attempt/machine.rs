@@ -202,6 +202,8 @@ impl Machine {
                 state.work = Work::Begun;
             }
             Return::TakeIn(commits) => (state.unmerged, state.is_revising) = (commits, true),
+            // The agent hears it after the check, like any other late message.
+            Return::Told => {}
         }
         state.stage = Stage::SettingUp;
         Step::Prepare

@@ -160,4 +160,6 @@ pub enum Return {
     RunAgain { old_start: ObjectId },
     /// Its pull request needs these commits first.
     TakeIn(Vec<Unmerged>),
+    /// The user has told its agent something.
+    Told,
 }

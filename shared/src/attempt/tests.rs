@@ -108,6 +108,7 @@ fn event(name: &str) -> Event {
         "queue-red" => Event::Returned(Return::ToAgent { tip: id("tip"), check: Some(check()) }),
         "queue-conflict" => Event::Returned(Return::ToAgent { tip: id("tip"), check: None }),
         "queue-again" => Event::Returned(Return::RunAgain { old_start: id("old") }),
+        "told" => Event::Returned(Return::Told),
         "failed" => failed(Fault::of_task(""), None, false),
         "timed-out" => failed(Fault::of_task(""), Some(Fault::of_task("")), false),
         "failed-disk-full" => failed(Fault::of_task(""), None, true),
@@ -249,6 +250,15 @@ fn what_the_user_has_said_is_heard_before_the_review_and_the_end() {
         (attempt.state.failed_checks, &*attempt.state.last_words),
         (0, "answered\n\nmended")
     );
+}
+
+#[test]
+fn a_message_calls_work_back_from_its_delivery_and_uses_no_round() {
+    let mut attempt = Attempt::new(agent());
+    attempt.after("ready heard answered green accepted");
+    attempt.now.has_messages = true;
+    assert_eq!(attempt.last_after("told prepared restored ready committed green undone"), "turn()");
+    assert_eq!((attempt.state.returns, attempt.state.failed_checks), (0, 0));
 }
 
 #[test]

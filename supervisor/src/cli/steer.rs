@@ -80,7 +80,7 @@ pub async fn tell(name: &str, text: &str) -> Result<()> {
     let key = &task.key;
     terminal::out(match task.status {
         Status::Running if task.options.other_agent().is_none() => {
-            format!("The agent of {key} hears that after its next tool call.")
+            format!("The agent of {key} hears that after its next tool call, or after its check.")
         }
         _ => format!("The agent of {key} hears that when it next starts."),
     });

@@ -182,6 +182,10 @@ impl Store {
                 .filter(|(request, _)| !matches!(request.end.next, Next::Completed(_)));
             let unfinished: Vec<_> = unfinished.map(|(_, id)| id.clone()).collect();
             write_ends(&mut tx, &ended, &ids, rows.into()).await?;
+            let has_agent = |next: &Next| matches!(next, Next::Completed(it) if it.told.is_some());
+            if ended.iter().any(|request| has_agent(&request.end.next)) {
+                super::steering::flag_unheard(&mut tx, &ids).await?;
+            }
             self.count_for_breaker(&mut tx, &ended, !has_failures).await?;
             sqlx::query!(
                 "WITH figures AS (INSERT INTO task_figures SELECT * FROM derived_task_figures WHERE task_id = ANY ($1)

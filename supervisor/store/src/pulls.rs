@@ -137,6 +137,7 @@ impl Store {
         )
         .execute(&mut *tx)
         .await?;
+        super::steering::flag_unheard(&mut tx, std::slice::from_ref(&id)).await?;
         super::propagate_states(&mut tx, &[id]).await?;
         self.announce(&mut tx, Wakeup::Work).await?;
         Ok(tx.commit().await?)

@@ -98,18 +98,20 @@ impl Store {
         Ok(tx.commit().await?)
     }
 
-    pub async fn tell(&self, key: &TaskKey, text: &str) -> Result<()> {
+    /// False if the task is completed, so that nobody would hear.
+    pub async fn tell(&self, key: &TaskKey, text: &str) -> Result<bool> {
         let mut tx = self.lock().await?.tx;
-        sqlx::query!(
-            "INSERT INTO task_messages (task_id, text, created_by) VALUES ($1, $2, $3)",
+        let stored = sqlx::query!(
+            "INSERT INTO task_messages (task_id, text, created_by)
+             SELECT id, $2, $3 FROM tasks WHERE id = $1 AND status <> 'completed'",
             self.id_of(key),
             text,
             self.actor,
-        )
-        .execute(&mut *tx)
-        .await?;
+        );
+        let stored = stored.execute(&mut *tx).await?.rows_affected() == 1;
         self.announce(&mut tx, Wakeup::Steering).await?;
-        Ok(tx.commit().await?)
+        tx.commit().await?;
+        Ok(stored)
     }
 
     /// The latest hundred messages for the task's agent, oldest first.
@@ -142,6 +144,27 @@ impl Store {
         locked.tx.commit().await?;
         Ok(true)
     }
+}
+
+/// Warns of the messages that these tasks were completed without. The project's lock keeps more from coming.
+pub(super) async fn flag_unheard(tx: &mut PgConnection, ids: &[String]) -> Result<()> {
+    sqlx::query!(
+        r"WITH unheard AS (
+              SELECT task_id, max(m.id) AS last,
+                     jsonb_agg('its agent never heard the message that `sentra tell` gave it at '
+                               || to_char(m.created_at AT TIME ZONE 'UTC', 'YYYY-MM-DD HH24:MI:SS')
+                               || ' UTC, which came too late' ORDER BY m.id) AS warnings
+              FROM task_messages m JOIN tasks t ON t.id = task_id
+              WHERE task_id = ANY ($1) AND t.status || '' = 'completed' AND m.id > (outcome->>'told')::bigint
+              GROUP BY task_id)
+          UPDATE tasks
+          SET outcome = outcome || jsonb_build_object('told', last, 'warnings', warnings || (outcome->'warnings'))
+          FROM unheard WHERE id = ANY ($1) AND id = task_id",
+        ids,
+    )
+    .execute(tx)
+    .await?;
+    Ok(())
 }
 
 /// A task that is made pending starts over, so an import may update it again.

@@ -68,6 +68,11 @@ impl<'a> Attempt<'a> {
         task.options.timeout.unwrap_or_else(|| self.live.config.time_limit(&task.kind))
     }
 
+    /// The user has told its agent something that it has not been sent.
+    fn is_told(self) -> bool {
+        self.task().needs_agent() && self.live.mailbox.has_new()
+    }
+
     /// The wait after an interruption, which grows with each.
     fn backoff(self) -> Duration {
         backoff(self.live.config.retry.delay, self.claim.interruptions)

@@ -66,6 +66,7 @@ pub(super) async fn accept(
         merged: None,
         degraded,
         in_checkout: false,
+        told: task.needs_agent().then_some(state.inbox.told),
     })
 }
 

@@ -76,6 +76,9 @@ impl Delivery<'_> {
             let merges = squashes.iter().map(|(name, commit)| Unmerged::returning(name, commit));
             return Ok(Event::Returned(Return::TakeIn(merges.collect())));
         }
+        if attempt.is_told() {
+            return Ok(Event::Returned(Return::Told));
+        }
         if let Pushed::Behind(tip) = self.push(&outcome.commit).await? {
             let theirs = Unmerged::returning("the pull request's branch", &tip);
             return Ok(Event::Returned(Return::TakeIn(vec![theirs])));

@@ -39,6 +39,9 @@ pub(super) async fn merge(
     let mut last: Option<Trial> = None;
     loop {
         let Target { onto, first_at } = position.target().await?;
+        if attempt.is_told() {
+            return returning::call_back(attempt, workspace, servers, &onto).await;
+        }
         let tried = last.as_ref().map(|trial| (&trial.onto, trial.result.is_ok()));
         match (next_move(&onto, first_at.is_some(), tried), first_at, last.take()) {
             (Move::Wait, _, trial) => {

@@ -52,6 +52,22 @@ pub(super) async fn send_back(
     }))
 }
 
+/// Takes the work out of the queue, so that its agent hears the user first.
+pub(super) async fn call_back(
+    attempt: Attempt<'_>,
+    workspace: &mut Workspace,
+    servers: &mut Servers,
+    onto: &ObjectId,
+) -> Result<Event, Fault> {
+    let (live, task, store) = (attempt.live, attempt.task(), attempt.store());
+    store.persist(|| store.leave_queue(live.id)).await?;
+    integration(live).withdraw(&task.id(), onto).await.or_log("withdraw a merge from the remote");
+    live.log.info("it leaves the merge queue, so that its agent hears a message");
+    servers.stop(live).await;
+    workspace.undo_check().await?;
+    Ok(Event::Returned(Return::Told))
+}
+
 async fn start_over(live: &Live, workspace: &mut Workspace, tip: ObjectId) -> Result<Return> {
     workspace.save(&live.key).await?;
     let old_start = std::mem::replace(&mut workspace.checkpoint.start, tip);
