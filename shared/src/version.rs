@@ -7,6 +7,8 @@ impl ClientVersion {
     /// Before this, a hook event that the client did not know made it ignore the whole file.
     pub const TOLERATES_UNKNOWN_EVENTS: Self = Self([2, 1, 101]);
     pub const RUNS_HOOKS_WITHOUT_A_SHELL: Self = Self([2, 1, 139]);
+    /// A hook's `if` is known to hold for the paths of files from this on.
+    pub const HAS_HOOK_CONDITIONS: Self = Self([2, 1, 353]);
     /// Before this, a resumed client counted from zero.
     pub const CARRIES_TOTALS: Self = Self([2, 1, 277]);
 

@@ -163,6 +163,9 @@ fn a_lingering_client_is_ended_and_a_silent_one_is_stalled() {
         "silent",
         [bash("touch f"), say("Too late.").delay(std::time::Duration::from_secs(300))],
     );
-    world.run(1, json!([{ "id": "lingers", "timeout": "14s" }, { "id": "silent" }])).says("silent: stalled").says("a background command still ran after 15s");
+    world
+        .run(1, json!([{ "id": "lingers", "timeout": "14s" }, { "id": "silent" }]))
+        .says("silent: stalled")
+        .says("a background command still ran after 15s");
     assert_eq!(world.task("lingers")["status"], "completed");
 }

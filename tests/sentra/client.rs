@@ -1,9 +1,9 @@
 //! What Claude Code does of its own accord: its errors, permissions, tools and background commands.
 
-use sentra_supervisor::scripted::{Script, bash, http_error, read, say, tool, write};
+use sentra_supervisor::scripted::{Script, bash, edit, http_error, read, say, tool, write};
 use serde_json::json;
 
-use crate::world::{World, gate, wait_for};
+use crate::world::{GIT, World, gate, wait_for};
 
 #[test]
 fn a_refused_account_or_a_client_that_cannot_start_holds_the_agents_and_uses_no_retry() {
@@ -31,11 +31,16 @@ fn a_refused_account_or_a_client_that_cannot_start_holds_the_agents_and_uses_no_
 #[test]
 fn an_agent_that_waits_for_a_command_goes_on_unless_it_has_given_its_outcome() {
     let world = World::new();
-    let background = |command| tool("Bash", json!({ "command": command, "run_in_background": true }));
+    let background =
+        |command| tool("Bash", json!({ "command": command, "run_in_background": true }));
     let slow = json!({ "command": format!("{}; touch built", gate("build")), "timeout": 500 });
-    world.agent("waits", [tool("Bash", slow), say("I go on once it is built."), bash("cp built used")]);
+    world.agent(
+        "waits",
+        [tool("Bash", slow), say("I go on once it is built."), bash("cp built used")],
+    );
     world.agent("serves", [bash("touch f"), background(gate("never")), say("**Outcome:** done")]);
-    let is_waiting = "SELECT 1 FROM task_execution WHERE metadata->>'lastAction' LIKE 'waiting for a back%'";
+    let is_waiting =
+        "SELECT 1 FROM task_execution WHERE metadata->>'lastAction' LIKE 'waiting for a back%'";
     // The second starts once the first waits, and outlasts the time that a finished client may stay.
     world.import(json!([{ "id": "waits" }]));
     let run = world.start(&["run"]);
@@ -58,9 +63,13 @@ fn untracked_deny_rules_bind_the_agent_also_once_their_file_is_gone() {
 
     world.write(".claude/settings.json", &deny(&["Bash(touch:*)", "Edit(/top/**)"]));
     world.write(".claude/settings.local.json", &deny(&["Read(./secret.txt)"]));
-    world.agent("a", [bash("touch no"), write("top/no", ""), read("secret.txt"), write("in/top/yes", "")]);
+    world.agent(
+        "a",
+        [bash("touch no"), write("top/no", ""), read("secret.txt"), write("in/top/yes", "")],
+    );
     let clean = format!("git -C {} clean -fd .claude", world.repo.display());
-    world.run(0, json!([{ "id": "clean", "run": clean }, { "id": "a", "dependencies": ["clean"] }]));
+    world
+        .run(0, json!([{ "id": "clean", "run": clean }, { "id": "a", "dependencies": ["clean"] }]));
     assert!(!world.repo.join(".claude").exists());
     assert_eq!(world.changed_by("a"), ["in/top/yes"]);
     assert!(!world.requests("a").pop().unwrap().text().contains("swordfish"));
@@ -93,13 +102,15 @@ fn the_clients_own_worktree_and_cron_tools_leave_nothing() {
 #[test]
 fn a_message_calls_work_back_from_the_merge_queue_or_its_loss_is_reported() {
     let world = World::new();
-    let config = format!("deliver = \"merge\"\nverify = '{}'\n[cluster]\nlease = \"12s\"", gate("queue"));
+    let config =
+        format!("deliver = \"merge\"\nverify = '{}'\n[cluster]\nlease = \"12s\"", gate("queue"));
     world.config(&config);
-    let hook = format!(
-        "#!/bin/sh\n[ $1 = prepared ] && grep -q sentra/integration || exit 0\n{}\n",
-        gate("merging").replace("$OUT", &world.root.join("out").to_string_lossy())
+    let git = format!(
+        "#!/bin/sh\ncase \"$*\" in *'sentra: merge'*) {};; esac\nexec {} \"$@\"\n",
+        gate("merging"),
+        GIT.display()
     );
-    world.write(".git/hooks/reference-transaction", &hook);
+    world.write(world.root.join("bin/git"), &git);
     world.agent("a", [bash("touch first"), say("Done."), bash("touch second")]);
     let run = world.start_run(json!([{ "id": "a", "verify": "true" }]));
     world.reached("queue");
@@ -118,4 +129,25 @@ fn a_message_calls_work_back_from_the_merge_queue_or_its_loss_is_reported() {
     assert!(world.requests("a")[2].latest().contains("Add the second."));
     assert_eq!(world.git(&["diff", "--name-only", "main", "sentra/integration"]), "first\nsecond");
     assert_eq!(world.task("a")["warnings"].as_array().unwrap().len(), 1);
+}
+
+#[test]
+fn a_protected_file_is_reported_as_denied_until_the_config_allows_it() {
+    let world = World::new();
+    world.config("[agent]\nallowed_files = [\".vscode/\", \".npmrc\"]");
+    world.write(
+        ".claude/settings.json",
+        r#"{"permissions":{"deny":["Edit(/.vscode/launch.json)"]}}"#,
+    );
+    let files =
+        [".vscode/tasks.json", ".npmrc", ".husky/pre-commit", ".vscode/launch.json", "in/.npmrc"];
+    let mut steps = files.map(|file| write(file, "{}")).to_vec();
+    steps.push(edit(".npmrc", "{}", "edited"));
+    world.agent("a", steps);
+    world
+        .run(0, json!([{ "id": "a" }]))
+        .says("was denied Write .husky/pre-commit")
+        .says("allowed_files");
+    assert_eq!(world.changed_by("a"), [".npmrc", ".vscode/tasks.json"]);
+    assert_eq!(world.delivered("a", ".npmrc"), "edited");
 }

@@ -62,7 +62,7 @@ pub struct Machine {
     pub(super) turn: Option<OpenTurn>,
     pub(super) step: Option<RunningStep>,
     pub(super) after_check: Option<AfterCheck>,
-    /// The tools that the settings have denied the agent.
+    /// What the settings have denied the agent since the task itself was last taken up.
     pub(super) denied: BTreeSet<String>,
     /// What the agent said of the conflict that it has just worked on.
     pub(super) conflict_words: String,

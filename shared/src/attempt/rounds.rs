@@ -1,12 +1,13 @@
 //! The rounds of a conversation: whether checked work is accepted, goes back, or is given up.
 
+use std::collections::BTreeSet;
 use std::mem::replace;
 
 use super::{Committed, FailedCheck, Machine, Message, Purpose, State, Step, Work};
 use crate::fault::Fault;
 use crate::place::CONFIG;
 use crate::state::{BlockedReason, Phase};
-use crate::text::head;
+use crate::text::{head, list};
 
 /// What is decided, and waits until the check's changes are undone. If the agent worked before
 /// that, undoing them later would undo its work too.
@@ -77,11 +78,12 @@ impl Machine {
         } else if !state.changed_nothing(work.files_changed)
             || (self.rules.need_not_change && !was_hindered)
         {
+            work.warnings.extend(denials(state));
             Step::Accept(work)
         } else if !replace(&mut state.asked_about_no_changes, true) {
             self.undo_check(AfterCheck::SendBack(Some(Message::NoChanges)))
         } else if self.rules.has_own_check {
-            work.warnings.extend(was_hindered.then(|| self.hindrance()));
+            work.warnings.extend(was_hindered.then(|| self.hindrance()).or_else(|| denials(state)));
             Step::Accept(work)
         } else {
             let words = head(&state.last_words, 2000);
@@ -113,13 +115,10 @@ impl Machine {
     /// A retry would be denied the same tools.
     fn give_up(&self, state: &State, work: &Committed, cause: String) -> Fault {
         if !self.was_hindered(state, work) {
-            return Fault::of_task(cause);
+            let denials = denials(state).map(|denials| format!("\n{denials}"));
+            return Fault::of_task(cause + &denials.unwrap_or_default());
         }
-        let cause = format!(
-            "{}\nAllow that in agent.allowed_tools in {CONFIG}, or lift the rule in .claude/settings.json. \
-             Files in .claude/ and .git/ are protected by Claude Code itself, and are for you to edit.",
-            self.hindrance(),
-        );
+        let cause = format!("{}\nTo allow that, {}.", self.hindrance(), remedy());
         Fault::blocked(BlockedReason::Permission, cause)
     }
 
@@ -130,7 +129,22 @@ impl Machine {
     }
 
     fn hindrance(&self) -> String {
-        let tools = Vec::from_iter(self.denied.iter().map(String::as_str));
-        format!("the agent changed nothing, and was denied {}", tools.join(", "))
+        format!("the agent changed nothing, and was denied {}", named(&self.denied))
     }
+}
+
+fn denials(state: &State) -> Option<String> {
+    let tools = Some(&state.denied).filter(|tools| !tools.is_empty())?;
+    Some(format!("the agent was denied {} (to allow that, {})", named(tools), remedy()))
+}
+
+fn named(tools: &BTreeSet<String>) -> String {
+    list(&Vec::from_iter(tools.iter().cloned()))
+}
+
+fn remedy() -> String {
+    format!(
+        "add the tool to agent.allowed_tools or the file to agent.allowed_files in {CONFIG}, \
+         or lift the rule in Claude Code's settings"
+    )
 }

@@ -1,5 +1,7 @@
 //! What an attempt stores, so that the next one can go on from there.
 
+use std::collections::BTreeSet;
+
 use serde::{Deserialize, Serialize};
 
 use super::{Inbox, Message, Purpose};
@@ -21,6 +23,8 @@ pub struct State {
     pub reviewer: Option<Conversation>,
     pub inbox: Inbox,
     pub last_words: String,
+    /// All that the settings have denied the agent, in any turn.
+    pub denied: BTreeSet<String>,
     pub resolved_conflict: bool,
     /// The work was finished once, so it is no fault if nothing more changes.
     pub is_revising: bool,

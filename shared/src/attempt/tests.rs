@@ -235,6 +235,30 @@ fn the_rounds_of_a_conversation() {
 }
 
 #[test]
+fn what_was_denied_is_told_however_the_work_ends() {
+    let cases = [
+        (agent(), "ready denied", "green", true),
+        (agent(), "ready answered", "green", false),
+        (agent(), "ready denied red undone mended", "green", true),
+        (
+            steps("a> b"),
+            "restored-steps ready began denied committed began ran committed",
+            "green",
+            true,
+        ),
+        (Rules { rounds: 1, ..agent() }, "ready denied", "red undone", true),
+    ];
+    for (rules, events, later, is_told) in cases {
+        let mut attempt = Attempt::new(rules);
+        attempt.after(events);
+        let Attempt { mut machine, mut state, now } = attempt.interrupted();
+        let steps: Vec<_> =
+            later.split(' ').map(|name| machine.next(&mut state, event(name), now)).collect();
+        assert_eq!(format!("{steps:?}").contains("was denied Bash"), is_told, "{events}");
+    }
+}
+
+#[test]
 fn what_the_user_has_said_is_heard_before_the_review_and_the_end() {
     let mut attempt = Attempt::new(Rules { is_reviewed: true, ..agent() });
     attempt.now.has_messages = true;

@@ -66,6 +66,7 @@ impl Machine {
     }
 
     fn answered(&mut self, state: &mut State, words: String, denied: Vec<String>) -> Option<Step> {
+        state.denied.extend(denied.iter().cloned());
         match self.close_turn(state)? {
             Purpose::Review(_) => None,
             Purpose::Conflict { own } => {

@@ -81,7 +81,7 @@ pub struct TurnResult {
 pub struct Denial {
     /// `None` if the tool is missing altogether.
     pub tool_use: Option<String>,
-    /// The tool, and the file if it has one.
+    /// The tool, and its file, command or address if it has one.
     pub what: String,
 }
 

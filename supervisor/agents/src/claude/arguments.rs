@@ -7,7 +7,7 @@ use sentra_shared::error::{Context, Result};
 use sentra_shared::version::ClientVersion;
 
 use super::client::withheld_variables;
-use super::{ClaudeCode, Client, settings, skill};
+use super::{ClaudeCode, Client, permissions, settings, skill};
 use crate::adapter::{Adapter, Command, Format, HookAddress, Placement, Role, Turn};
 
 const VARIABLES: &[(&str, &str)] = &[
@@ -25,7 +25,12 @@ impl Adapter for Client {
         hooks: HookAddress<'_>,
     ) -> Result<Command> {
         let file = place.journal.with_file_name("settings.json");
-        let mut settings = settings::with_hooks(hooks, ClientVersion::parse(&self.version))?;
+        let (version, files) = (ClientVersion::parse(&self.version), &turn.config.allowed_files);
+        let mut settings = settings::with_hooks(hooks, version)?;
+        // An older client might pass over a hook's condition, and allow every file.
+        if !files.is_empty() && version >= Some(ClientVersion::HAS_HOOK_CONDITIONS) {
+            settings["hooks"]["PermissionRequest"] = permissions::allowances(files, &place.cwd);
+        }
         settings["permissions"] = self.restrictions.permissions(&place.cwd);
         std::fs::write(&file, settings.to_string()).cannot("write", &file)?;
 

@@ -104,7 +104,12 @@ mod tests {
             ("model_not_found", Some(404), "", "mistake"),
             ("max_output_tokens", None, "", "retry"),
             ("invalid_request", Some(400), "Prompt is too long", "retry"),
-            ("invalid_request", Some(400), "Your key belongs to a disabled organization", "account"),
+            (
+                "invalid_request",
+                Some(400),
+                "Your key belongs to a disabled organization",
+                "account",
+            ),
             ("unknown", Some(400), spent, "account"),
             ("unknown", Some(400), "API Error: 400 messages.3: bad", "retry"),
             ("unknown", Some(403), "", "account"),

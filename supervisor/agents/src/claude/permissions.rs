@@ -1,4 +1,4 @@
-//! What a supervised client may not do: the rules in the user's checkout, and tools of its own.
+//! What a supervised client may do, beyond what its worktree's own settings say.
 
 use std::collections::BTreeSet;
 use std::io::ErrorKind;
@@ -22,7 +22,8 @@ pub(super) const WITHHELD_TOOLS: [&str; 7] = [
     "RemoteTrigger",
 ];
 const FILES: [&str; 2] = [".claude/settings.json", ".claude/settings.local.json"];
-const TAKE_PATHS: [&str; 7] = ["Read", "Edit", "Write", "MultiEdit", "NotebookEdit", "Glob", "Grep"];
+const TAKE_PATHS: [&str; 7] =
+    ["Read", "Edit", "Write", "MultiEdit", "NotebookEdit", "Glob", "Grep"];
 
 /// The rules of the checkout's settings files, which a worktree lacks unless they are committed.
 #[derive(Debug, Default)]
@@ -54,7 +55,8 @@ impl Restrictions {
     /// The `permissions` for a client that works in `folder`. An edit to a file applies, but one
     /// that has vanished or is spoilt keeps its rules.
     pub fn permissions(&self, folder: &Path) -> Value {
-        let (mut deny, mut ask) = (BTreeSet::from(WITHHELD_TOOLS.map(String::from)), BTreeSet::new());
+        let (mut deny, mut ask) =
+            (BTreeSet::from(WITHHELD_TOOLS.map(String::from)), BTreeSet::new());
         for (file, known) in &self.0 {
             let mut known = lock(known);
             if let Some(rules) = read(file).or_log("read Claude Code's settings").flatten() {
@@ -65,6 +67,19 @@ impl Restrictions {
         }
         json!({ "deny": deny, "ask": ask })
     }
+}
+
+/// The `PermissionRequest` hooks that let it edit these files. No rule lifts its protection of one.
+pub(super) fn allowances(patterns: &[String], folder: &Path) -> Value {
+    const ALLOW: &str = r#"echo '{"hookSpecificOutput":{"hookEventName":"PermissionRequest","decision":{"behavior":"allow"}}}'"#;
+    let hook = |tool: &str, pattern: &str| {
+        let path = pattern.trim_start_matches("./").trim_start_matches('/');
+        let inside = if path.ends_with('/') { "**" } else { "" };
+        let rule = anchored(&format!("{tool}(/{path}{inside})"), folder);
+        json!({ "matcher": tool, "hooks": [{ "type": "command", "command": ALLOW, "if": rule }] })
+    };
+    let hooks = |pattern| ["Write", "Edit", "NotebookEdit"].map(|tool| hook(tool, pattern));
+    patterns.iter().map(String::as_str).flat_map(hooks).collect()
 }
 
 fn read(file: &Path) -> Result<Option<Rules>> {
@@ -88,7 +103,7 @@ fn read(file: &Path) -> Result<Option<Rules>> {
 }
 
 /// A path with one `/` in front starts where its settings belong, and these move to another file.
-pub(super) fn anchored(rule: &str, folder: &Path) -> String {
+fn anchored(rule: &str, folder: &Path) -> String {
     match rule.split_once("(/") {
         Some((tool, path)) if TAKE_PATHS.contains(&tool) && !path.starts_with('/') => {
             // `?` matches what would have a meaning of its own in a rule.

@@ -43,7 +43,9 @@ pub fn meaning(event: &Value) -> ClientEvent {
         }
         (Some("assistant"), _) if from_subagent => ClientEvent::Other,
         (Some("assistant"), _) if message["model"] == SYNTHETIC => match event["error"].as_str() {
-            Some(kind) => ClientEvent::ApiError(api_error(kind, &text(&message["content"][0]["text"]))),
+            Some(kind) => {
+                ClientEvent::ApiError(api_error(kind, &text(&message["content"][0]["text"])))
+            }
             None => ClientEvent::Other,
         },
         (Some("assistant"), _) => ClientEvent::Reply {
@@ -76,21 +78,19 @@ pub fn meaning(event: &Value) -> ClientEvent {
             http_status: event["api_error_status"].as_u64(),
             halted: event["terminal_reason"] == "hook_stopped",
             start_failure: event["startup_failure_reason"].as_str().map(start_failure),
-            denials: list(&event["permission_denials"])
-                .map(|denial| Denial {
-                    tool_use: Some(text(&denial["tool_use_id"])),
-                    what: format!(
-                        "{} {}",
-                        text(&denial["tool_name"]),
-                        text(&denial["tool_input"]["file_path"])
-                    )
-                    .trim()
-                    .to_owned(),
-                })
-                .collect(),
+            denials: list(&event["permission_denials"]).map(|each| denial(&each)).collect(),
         }),
         _ => ClientEvent::Other,
     }
+}
+
+fn denial(denial: &Value) -> Denial {
+    let text = |field: &str| denial[field].as_str().unwrap_or_default();
+    let subject = ["file_path", "notebook_path", "command", "url"]
+        .iter()
+        .find_map(|field| denial["tool_input"][field].as_str());
+    let what = format!("{} {}", text("tool_name"), subject.unwrap_or_default());
+    Denial { tool_use: Some(text("tool_use_id").to_owned()), what: what.trim().to_owned() }
 }
 
 /// The other background tasks are commands, monitors and the tools of MCP servers.

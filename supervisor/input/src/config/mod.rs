@@ -104,6 +104,8 @@ pub struct Agent {
     pub escalation_model: Option<String>,
     pub permission_mode: String,
     pub allowed_tools: Vec<String>,
+    /// Patterns of files that the agent may edit, though the client protects them.
+    pub allowed_files: Vec<String>,
     pub stall_timeout: Duration,
     pub billing: Billing,
 }
@@ -190,6 +192,7 @@ impl Default for Config {
                 escalation_model: None,
                 permission_mode: "acceptEdits".to_owned(),
                 allowed_tools: texts(&["Bash", "Skill", "Agent", "WebFetch", "WebSearch"]),
+                allowed_files: Vec::new(),
                 stall_timeout: Duration::from_mins(15),
                 billing: Billing::Auto,
             },

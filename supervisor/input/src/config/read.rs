@@ -149,6 +149,7 @@ fn read_agent(table: &mut Fields<'_>, agent: &mut Agent) -> Result<()> {
         f.one_of(&PERMISSION_MODES).map(str::to_owned)
     })?;
     table.set("allowed_tools", &mut agent.allowed_tools, |f| f.list(Field::phrase))?;
+    table.set("allowed_files", &mut agent.allowed_files, |f| f.list(Field::phrase))?;
     table.set("billing", &mut agent.billing, Field::variant)?;
     table.set("stall_timeout", &mut agent.stall_timeout, |f| f.duration(TIME_SPAN))
 }

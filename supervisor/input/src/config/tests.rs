@@ -52,6 +52,7 @@ fn every_key_reaches_its_field() {
         escalation_model = "b"
         permission_mode = "DONTASK"
         allowed_tools = ["Bash(git *)"]
+        allowed_files = [".npmrc"]
         stall_timeout = "1h"
         [types.Docs]
         model = "c"
@@ -101,6 +102,7 @@ fn every_key_reaches_its_field() {
             escalation_model: some("b"),
             permission_mode: "dontAsk".into(),
             allowed_tools: vec!["Bash(git *)".into()],
+            allowed_files: vec![".npmrc".into()],
             stall_timeout: seconds(3600),
             billing: Billing::Subscription,
         },

@@ -7,6 +7,7 @@ use sentra_shared::attempt::{Note, Purpose, TurnEnd};
 use sentra_shared::fault::Fault;
 use sentra_shared::session::{ClientEvent, Exited, Expiry, Judgement, Report, Waits, judge};
 use sentra_shared::state::Level;
+use sentra_shared::text::one_line;
 use sentra_store::Payer;
 use serde_json::json;
 
@@ -40,10 +41,12 @@ pub(super) async fn turn(
     report.stderr = live.log.redact(&report.stderr);
     let waits =
         Waits { retry_delay: live.config.retry.delay, interruptions: attempt.claim.interruptions };
+    let denied = denied(attempt, workspace, &report);
+    denied.iter().for_each(|what| live.log.warn(format!("Claude Code denied {what}")));
     match judge(&report, exit.as_ref(), waits, |text| live.log.redact(text)) {
         Judgement::Answered(words) => {
             workspace.note(purpose, Note::Heard { told: live.mailbox.sent() })?;
-            Ok(TurnEnd::Answered { words, denied: denied(attempt, workspace, report) })
+            Ok(TurnEnd::Answered { words, denied })
         }
         Judgement::Crashed(cause) => Ok(TurnEnd::Crashed(cause)),
         Judgement::LoginRefused(fault) => Ok(TurnEnd::LoginRefused(fault)),
@@ -175,7 +178,8 @@ fn ended(attempt: Attempt<'_>, end: End, is_waiting: bool) -> Result<Option<Exit
         }
         End::Expired(Expiry::Lingered) => {
             if is_waiting {
-                attempt.warn(&format!("a background command still ran after {limit}, and is ended"));
+                attempt
+                    .warn(&format!("a background command still ran after {limit}, and is ended"));
             }
             Ok(None)
         }
@@ -191,10 +195,11 @@ fn ended(attempt: Attempt<'_>, end: End, is_waiting: bool) -> Result<Option<Exit
 }
 
 /// The tools that the client's settings denied it, as against Sentra's guard.
-fn denied(attempt: Attempt<'_>, workspace: &Workspace, report: Report) -> Vec<String> {
+fn denied(attempt: Attempt<'_>, workspace: &Workspace, report: &Report) -> Vec<String> {
     let worktree = format!("{}/", workspace.worktree.path().display());
-    let by_settings = report.denials.into_iter().filter(|denial| {
+    let by_settings = report.denials.iter().filter(|denial| {
         !denial.tool_use.as_ref().is_some_and(|tool_use| attempt.live.has_refused(tool_use))
     });
-    by_settings.map(|denial| denial.what.replace(&worktree, "")).collect()
+    let plain = |what: &str| one_line(&attempt.live.log.redact(&what.replace(&worktree, "")), 100);
+    by_settings.map(|denial| plain(&denial.what)).collect()
 }
