@@ -57,6 +57,7 @@ impl From<Format1> for State {
             reviewer: None,
             inbox,
             last_words: old.last_words,
+            denied: Default::default(),
             resolved_conflict: old.resolved_conflict,
             is_revising: old.is_revising,
             asked_about_no_changes: old.asked_about_no_changes,
