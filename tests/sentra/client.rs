@@ -18,7 +18,7 @@ fn a_refused_account_or_a_client_that_cannot_start_holds_the_agents_and_uses_no_
     };
     for (refusal, words) in [
         (http_error(400, "invalid_request_error", spent), "usage limits"),
-        (http_error(403, "permission_error", lapsed), "organization"),
+        (http_error(403, "permission_error", lapsed), "subscription"),
     ] {
         world.agent("a", Script::from_fn(move |_| refusal.clone()));
         is_held(&world, words);
