@@ -48,11 +48,14 @@ fn hooks_that_would_not_fire_are_named_with_their_fix() {
         (installed.replace(built.to_str().unwrap(), "/gone"), ["/gone/sentra-", "install --local"]),
         (installed.replace("sentra-stop", "other"), ["lacks sentra-stop", "install --local"]),
         (installed.replacen('{', r#"{"disableAllHooks": true,"#, 1), ["disableAllHooks", "Remove"]),
-        (installed.replacen('{', "{,", 1), ["line 1", "Mend it"]),
     ] {
         world.write(settings, &text);
         assert_fault(&world.sentra(&["doctor", "--json"]), "hooks", &words);
     }
+    world.write(settings, &installed.replacen('{', "{,", 1));
+    let spoilt = world.sentra_exits(1, &["doctor", "--json"]);
+    assert_fault(&spoilt, "hooks", &["line 1", "Mend it"]);
+    assert_fault(&spoilt, "claude", &["problem", "cannot read the permissions"]);
     fs::remove_file(world.repo.join(settings)).unwrap();
 
     let path = std::env::split_paths(&world.env["PATH"])
