@@ -62,7 +62,7 @@ pub struct Machine {
     pub(super) turn: Option<OpenTurn>,
     pub(super) step: Option<RunningStep>,
     pub(super) after_check: Option<AfterCheck>,
-    /// The tools that the settings have denied the agent.
+    /// What the settings have denied the agent since the task itself was last taken up.
     pub(super) denied: BTreeSet<String>,
     /// What the agent said of the conflict that it has just worked on.
     pub(super) conflict_words: String,
@@ -207,6 +207,8 @@ impl Machine {
                 state.work = Work::Begun;
             }
             Return::TakeIn(commits) => (state.unmerged, state.is_revising) = (commits, true),
+            // The agent hears it after the check, like any other late message.
+            Return::Told => {}
         }
         state.stage = Stage::SettingUp;
         Step::Prepare

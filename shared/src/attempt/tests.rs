@@ -108,6 +108,7 @@ fn event(name: &str) -> Event {
         "queue-red" => Event::Returned(Return::ToAgent { tip: id("tip"), check: Some(check()) }),
         "queue-conflict" => Event::Returned(Return::ToAgent { tip: id("tip"), check: None }),
         "queue-again" => Event::Returned(Return::RunAgain { old_start: id("old") }),
+        "told" => Event::Returned(Return::Told),
         "failed" => failed(Fault::of_task(""), None, false),
         "timed-out" => failed(Fault::of_task(""), Some(Fault::of_task("")), false),
         "failed-disk-full" => failed(Fault::of_task(""), None, true),
@@ -234,6 +235,30 @@ fn the_rounds_of_a_conversation() {
 }
 
 #[test]
+fn what_was_denied_is_told_however_the_work_ends() {
+    let cases = [
+        (agent(), "ready denied", "green", true),
+        (agent(), "ready answered", "green", false),
+        (agent(), "ready denied red undone mended", "green", true),
+        (
+            steps("a> b"),
+            "restored-steps ready began denied committed began ran committed",
+            "green",
+            true,
+        ),
+        (Rules { rounds: 1, ..agent() }, "ready denied", "red undone", true),
+    ];
+    for (rules, events, later, is_told) in cases {
+        let mut attempt = Attempt::new(rules);
+        attempt.after(events);
+        let Attempt { mut machine, mut state, now } = attempt.interrupted();
+        let steps: Vec<_> =
+            later.split(' ').map(|name| machine.next(&mut state, event(name), now)).collect();
+        assert_eq!(format!("{steps:?}").contains("was denied Bash"), is_told, "{events}");
+    }
+}
+
+#[test]
 fn what_the_user_has_said_is_heard_before_the_review_and_the_end() {
     let mut attempt = Attempt::new(Rules { is_reviewed: true, ..agent() });
     attempt.now.has_messages = true;
@@ -249,6 +274,15 @@ fn what_the_user_has_said_is_heard_before_the_review_and_the_end() {
         (attempt.state.failed_checks, &*attempt.state.last_words),
         (0, "answered\n\nmended")
     );
+}
+
+#[test]
+fn a_message_calls_work_back_from_its_delivery_and_uses_no_round() {
+    let mut attempt = Attempt::new(agent());
+    attempt.after("ready heard answered green accepted");
+    attempt.now.has_messages = true;
+    assert_eq!(attempt.last_after("told prepared restored ready committed green undone"), "turn()");
+    assert_eq!((attempt.state.returns, attempt.state.failed_checks), (0, 0));
 }
 
 #[test]

@@ -7,8 +7,15 @@ use sentra_shared::error::{Context, Result};
 use sentra_shared::version::ClientVersion;
 
 use super::client::withheld_variables;
-use super::{ClaudeCode, Client, settings, skill};
+use super::{ClaudeCode, Client, permissions, settings, skill};
 use crate::adapter::{Adapter, Command, Format, HookAddress, Placement, Role, Turn};
+
+const VARIABLES: &[(&str, &str)] = &[
+    // Else it names few of the reasons why it will not start, other than in words.
+    ("CLAUDE_CODE_STARTUP_FAILURE_RESULTS", "1"),
+    // How long background tasks are waited for is Sentra's to say.
+    ("CLAUDE_CODE_PRINT_BG_WAIT_CEILING_MS", "0"),
+];
 
 impl Adapter for Client {
     fn command(
@@ -18,7 +25,13 @@ impl Adapter for Client {
         hooks: HookAddress<'_>,
     ) -> Result<Command> {
         let file = place.journal.with_file_name("settings.json");
-        let settings = settings::with_hooks(hooks, ClientVersion::parse(&self.version))?;
+        let (version, files) = (ClientVersion::parse(&self.version), &turn.config.allowed_files);
+        let mut settings = settings::with_hooks(hooks, version)?;
+        // An older client might pass over a hook's condition, and allow every file.
+        if !files.is_empty() && version >= Some(ClientVersion::HAS_HOOK_CONDITIONS) {
+            settings["hooks"]["PermissionRequest"] = permissions::allowances(files, &place.cwd);
+        }
+        settings["permissions"] = self.restrictions.permissions(&place.cwd);
         std::fs::write(&file, settings.to_string()).cannot("write", &file)?;
 
         let mut args =
@@ -56,7 +69,7 @@ impl Adapter for Client {
             .skill
             .map_or(turn.message.to_owned(), |name| skill::invocation(name, turn.message));
         let withheld = withheld_variables(turn.config);
-        Ok(Command { program: self.program.clone(), args, stdin, withheld })
+        Ok(Command { program: self.program.clone(), args, stdin, variables: VARIABLES, withheld })
     }
 
     /// No hook runs, and no MCP server starts.
@@ -67,7 +80,7 @@ impl Adapter for Client {
         );
         args.push(skills(place)?.into());
         let stdin = skill::QUESTION.to_owned();
-        Ok(Command { program: self.program.clone(), args, stdin, withheld: &[] })
+        Ok(Command { program: self.program.clone(), args, stdin, variables: &[], withheld: &[] })
     }
 
     fn skills_in(&self, line: &[u8]) -> Option<Vec<String>> {

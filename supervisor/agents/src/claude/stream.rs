@@ -3,8 +3,11 @@
 use chrono::DateTime;
 use sentra_shared::json;
 use sentra_shared::ledger::SYNTHETIC;
-use sentra_shared::session::{ApiError, ClientEvent, Denial, TurnResult};
+use sentra_shared::session::{ClientEvent, Denial, TurnResult};
 use serde_json::Value;
+
+use super::errors::{api_error, start_failure};
+use super::permissions::WITHHELD_TOOLS;
 
 const LONGEST_STRING: usize = 64 << 10;
 
@@ -19,9 +22,13 @@ pub fn meaning(event: &Value) -> ClientEvent {
     let from_subagent = event["parent_tool_use_id"].is_string();
     match (event["type"].as_str(), event["subtype"].as_str()) {
         (Some("system"), Some("init")) => ClientEvent::Began,
-        (Some("system"), Some("background_tasks_changed")) => ClientEvent::Subagents(
-            list(&event["tasks"]).filter(|task| task["task_type"] != "local_bash").count(),
-        ),
+        (Some("system"), Some("background_tasks_changed")) => {
+            let (subagents, commands): (Vec<_>, Vec<_>) = list(&event["tasks"])
+                .filter(|task| task["ambient"] != true)
+                .partition(|task| calls_a_model(&text(&task["task_type"])));
+            let commands = commands.iter().map(|task| text(&task["task_id"])).collect();
+            ClientEvent::Background { subagents: subagents.len(), commands }
+        }
         (Some("system"), Some("api_retry"))
             if [429, 529].iter().any(|status| event["error_status"] == *status) =>
         {
@@ -36,7 +43,9 @@ pub fn meaning(event: &Value) -> ClientEvent {
         }
         (Some("assistant"), _) if from_subagent => ClientEvent::Other,
         (Some("assistant"), _) if message["model"] == SYNTHETIC => match event["error"].as_str() {
-            Some(kind) => ClientEvent::ApiError(api_error(kind)),
+            Some(kind) => {
+                ClientEvent::ApiError(api_error(kind, &text(&message["content"][0]["text"])))
+            }
             None => ClientEvent::Other,
         },
         (Some("assistant"), _) => ClientEvent::Reply {
@@ -68,32 +77,25 @@ pub fn meaning(event: &Value) -> ClientEvent {
             structured: event.get("structured_output").filter(|answer| !answer.is_null()).cloned(),
             http_status: event["api_error_status"].as_u64(),
             halted: event["terminal_reason"] == "hook_stopped",
-            conversation_unknown: event["startup_failure_reason"] == "resume_target_not_found",
-            denials: list(&event["permission_denials"])
-                .map(|denial| Denial {
-                    tool_use: Some(text(&denial["tool_use_id"])),
-                    what: format!(
-                        "{} {}",
-                        text(&denial["tool_name"]),
-                        text(&denial["tool_input"]["file_path"])
-                    )
-                    .trim()
-                    .to_owned(),
-                })
-                .collect(),
+            start_failure: event["startup_failure_reason"].as_str().map(start_failure),
+            denials: list(&event["permission_denials"]).map(|each| denial(&each)).collect(),
         }),
         _ => ClientEvent::Other,
     }
 }
 
-fn api_error(kind: &str) -> ApiError {
-    match kind {
-        "rate_limit" => ApiError::RateLimit,
-        "server_error" | "overloaded" => ApiError::ServerError,
-        "authentication_failed" => ApiError::AuthenticationFailed,
-        "billing_error" => ApiError::BillingError,
-        _ => ApiError::Unknown,
-    }
+fn denial(denial: &Value) -> Denial {
+    let text = |field: &str| denial[field].as_str().unwrap_or_default();
+    let subject = ["file_path", "notebook_path", "command", "url"]
+        .iter()
+        .find_map(|field| denial["tool_input"][field].as_str());
+    let what = format!("{} {}", text("tool_name"), subject.unwrap_or_default());
+    Denial { tool_use: Some(text("tool_use_id").to_owned()), what: what.trim().to_owned() }
+}
+
+/// The other background tasks are commands, monitors and the tools of MCP servers.
+fn calls_a_model(task_type: &str) -> bool {
+    ["agent", "teammate", "workflow"].iter().any(|kind| task_type.ends_with(kind))
 }
 
 /// A tool that settings deny outright is not reported as a denial, only in this error.
@@ -101,7 +103,7 @@ fn missing_tool(error: &str) -> Option<String> {
     let (_, rest) = error.split_once("No such tool available: ")?;
     let name: String = rest.chars().take_while(|c| c.is_alphanumeric() || *c == '_').collect();
     let is_needed = ["Bash", "Edit", "Write"].contains(&name.as_str()) || rest.contains("disabled");
-    is_needed.then_some(name)
+    (is_needed && !WITHHELD_TOOLS.contains(&name.as_str())).then_some(name)
 }
 
 #[cfg(test)]
@@ -124,10 +126,12 @@ mod tests {
 
     #[test]
     fn a_background_command_is_not_a_subagent() {
-        let tasks = r#"[{"task_type":"local_bash"},{"task_type":"local_agent"}]"#;
+        let tasks = r#"[{"task_type":"local_bash","task_id":"a"},{"task_type":"local_agent"},
+            {"task_type":"monitor_ws","task_id":"b"},{"task_type":"local_agent","ambient":true}]"#;
         let line =
             format!(r#"{{"type":"system","subtype":"background_tasks_changed","tasks":{tasks}}}"#);
-        assert_eq!(read(&line), ClientEvent::Subagents(1));
+        let commands = vec!["a".into(), "b".into()];
+        assert_eq!(read(&line), ClientEvent::Background { subagents: 1, commands });
     }
 
     #[test]

@@ -7,6 +7,7 @@ use sentra_shared::attempt::{Note, Purpose, TurnEnd};
 use sentra_shared::fault::Fault;
 use sentra_shared::session::{ClientEvent, Exited, Expiry, Judgement, Report, Waits, judge};
 use sentra_shared::state::Level;
+use sentra_shared::text::one_line;
 use sentra_store::Payer;
 use serde_json::json;
 
@@ -40,10 +41,12 @@ pub(super) async fn turn(
     report.stderr = live.log.redact(&report.stderr);
     let waits =
         Waits { retry_delay: live.config.retry.delay, interruptions: attempt.claim.interruptions };
+    let denied = denied(attempt, workspace, &report);
+    denied.iter().for_each(|what| live.log.warn(format!("Claude Code denied {what}")));
     match judge(&report, exit.as_ref(), waits, |text| live.log.redact(text)) {
         Judgement::Answered(words) => {
             workspace.note(purpose, Note::Heard { told: live.mailbox.sent() })?;
-            Ok(TurnEnd::Answered { words, denied: denied(attempt, workspace, report) })
+            Ok(TurnEnd::Answered { words, denied })
         }
         Judgement::Crashed(cause) => Ok(TurnEnd::Crashed(cause)),
         Judgement::LoginRefused(fault) => Ok(TurnEnd::LoginRefused(fault)),
@@ -119,16 +122,24 @@ async fn follow(
 ) -> Result<Option<Exited>, Fault> {
     let Attempt { supervisor, live, .. } = attempt;
     let speaker = if matches!(purpose, Purpose::Review(_)) { "reviewer" } else { "agent" };
-    let mut heard = None;
+    let (mut heard, mut pause) = (None, None);
     loop {
         let (event, ended_call) = tokio::select! {
             biased;
             fault = live.stopped() => return Err(fault),
             update = session.next() => match update {
                 Update::Line { event, ended_call } => (event, ended_call),
-                Update::Ended(end) => return ended(attempt, end),
+                Update::Ended(end) => return ended(attempt, end, session.is_waiting()),
             },
         };
+        if !session.is_waiting() {
+            pause = None;
+        } else if pause.is_none() {
+            // A dev server that was left running must not make finished work time out.
+            pause = Some(live.pause_clock());
+            live.log.act("waiting for a background command");
+            live.log.report_progress();
+        }
         if ended_call {
             supervisor.call_succeeded();
         }
@@ -156,17 +167,23 @@ async fn follow(
     }
 }
 
-fn ended(attempt: Attempt<'_>, end: End) -> Result<Option<Exited>, Fault> {
+fn ended(attempt: Attempt<'_>, end: End, is_waiting: bool) -> Result<Option<Exited>, Fault> {
     let live = attempt.live;
+    let limit = humantime::format_duration(live.config.agent.stall_timeout);
     match end {
         End::Exited(Exit::Lost) => Err(Fault::keeper_lost()),
         End::Exited(exit) => {
             let was_killed = matches!(exit, Exit::Signal(_) | Exit::Code(129..));
-            Ok(Some(Exited { how: exit.to_string(), was_killed }))
+            Ok(Some(Exited { how: exit.to_string(), succeeded: exit.success(), was_killed }))
         }
-        End::Expired(Expiry::Lingered) => Ok(None),
+        End::Expired(Expiry::Lingered) => {
+            if is_waiting {
+                attempt
+                    .warn(&format!("a background command still ran after {limit}, and is ended"));
+            }
+            Ok(None)
+        }
         End::Expired(Expiry::Stalled) => {
-            let limit = humantime::format_duration(live.config.agent.stall_timeout);
             Err(Fault::of_task(format!("stalled: the agent was silent for {limit}")))
         }
         End::Expired(Expiry::Capped(cap)) => {
@@ -178,10 +195,11 @@ fn ended(attempt: Attempt<'_>, end: End) -> Result<Option<Exited>, Fault> {
 }
 
 /// The tools that the client's settings denied it, as against Sentra's guard.
-fn denied(attempt: Attempt<'_>, workspace: &Workspace, report: Report) -> Vec<String> {
+fn denied(attempt: Attempt<'_>, workspace: &Workspace, report: &Report) -> Vec<String> {
     let worktree = format!("{}/", workspace.worktree.path().display());
-    let by_settings = report.denials.into_iter().filter(|denial| {
+    let by_settings = report.denials.iter().filter(|denial| {
         !denial.tool_use.as_ref().is_some_and(|tool_use| attempt.live.has_refused(tool_use))
     });
-    by_settings.map(|denial| denial.what.replace(&worktree, "")).collect()
+    let plain = |what: &str| one_line(&attempt.live.log.redact(&what.replace(&worktree, "")), 100);
+    by_settings.map(|denial| plain(&denial.what)).collect()
 }
