@@ -10,6 +10,7 @@ mod demo;
 #[doc(hidden)]
 pub mod fuzzing;
 mod log;
+mod screen;
 pub mod scripted;
 mod steering;
 mod terminal;

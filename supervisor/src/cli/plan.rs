@@ -7,6 +7,7 @@ use clap::Args;
 use sentra_agents::claude::Client;
 use sentra_agents::prompt::{PLANS, Prompts};
 use sentra_engine::attempt::setup_commands;
+use sentra_engine::console::Console;
 use sentra_engine::planner::{self, Destination, Order, Ordered};
 use sentra_engine::project::{Checkout, Project};
 use sentra_input::config::Deliver;
@@ -21,6 +22,7 @@ use serde_json::json;
 
 use super::args::Format;
 use crate::chart::Chart;
+use crate::screen::{self, Screen};
 use crate::terminal;
 
 /// More would leave a model no room to study the repository.
@@ -80,8 +82,10 @@ pub async fn plan(args: Plan) -> Result<()> {
     let client = Client::find(&checkout.config.agent, checkout.repository.checkout()).await?;
     let project = checkout.open().await?;
     terminal::note(client.billing());
-    let planner::Plan { written, ordered, note, spent } =
-        planner::plan(&project, &client, &prompts, &order).await?;
+    let screen = Screen::plain()?;
+    let planned = planner::plan(&project, &client, &prompts, &order).await;
+    screen.clear().await;
+    let planner::Plan { written, ordered, note, spent } = planned?;
 
     let path = written.path.to_string_lossy();
     let chart = Chart::of(&project, Some(&written.file)).await.map_err(|error| {
@@ -144,7 +148,7 @@ fn order(args: Plan, checkout: &Checkout) -> Result<Order> {
             budget: args.budget,
             model: args.model,
             is_fresh: args.fresh,
-            console: terminal::console(),
+            console: Console::new(screen::note),
         }),
     }
 }

@@ -1,12 +1,14 @@
 //! `serve`. The doc comments are the `--help` text.
 
 use std::net::{IpAddr, Ipv4Addr};
+use std::time::Duration;
 
 use clap::Args;
 use sentra_engine::project::Project;
 use sentra_os::runtime::Signals;
 use sentra_shared::error::Result;
 
+use crate::screen::{self, Screen};
 use crate::terminal;
 use crate::web::Server;
 
@@ -34,10 +36,14 @@ pub async fn serve(address: Address) -> Result<()> {
     let server = listen(&project, address).await?;
     terminal::out(server.link());
     terminal::note("Open that link for the dashboard. Ctrl-C stops.");
+    let screen = Screen::plain()?;
     tokio::select! {
         never = server.serve() => never,
-        () = sentra_engine::notify::serve(&project, |line| terminal::note(line), signals.next()) => Ok(()),
+        () = sentra_engine::notify::serve(&project, screen::note, signals.next()) => {}
     }
+    // A terminal that takes nothing must not keep a server from stopping.
+    tokio::time::timeout(Duration::from_secs(1), screen.clear()).await.ok();
+    Ok(())
 }
 
 pub async fn listen(project: &Project, Address { port, bind }: Address) -> Result<Server> {

@@ -7,6 +7,7 @@ mod queue;
 mod repeats;
 mod secrets;
 
+use std::backtrace::{Backtrace, BacktraceStatus};
 use std::io::Write;
 use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
@@ -18,7 +19,7 @@ pub use self::file::tail;
 use self::layer::{Lines, Outlet};
 use self::queue::Queue;
 pub use self::secrets::hide_own_secrets;
-use crate::terminal;
+use crate::{screen, terminal};
 
 /// A disk or a terminal that takes nothing holds up the exit no longer than this.
 const LONGEST_FLUSH: Duration = Duration::from_secs(1);
@@ -83,7 +84,14 @@ fn log_panics() {
         let message = panic.payload_as_str().unwrap_or("no message");
         tracing::error!(at = panic.location().map(tracing::field::display), "panic: {message}");
         flush();
-        print(panic);
+        // The work outlives a panic on any thread but the first, so that thread must not wait.
+        match screen::current().filter(|_| std::thread::current().name() != Some("main")) {
+            Some(screen) => screen.note(&match Backtrace::capture() {
+                trace if trace.status() == BacktraceStatus::Captured => format!("{panic}\n{trace}"),
+                _ => panic.to_string(),
+            }),
+            None => print(panic),
+        }
     }));
 }
 

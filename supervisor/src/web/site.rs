@@ -17,7 +17,7 @@ use sentra_shared::text::one_line;
 use sentra_store::Store;
 
 use super::{Answer, Refusal};
-use crate::terminal;
+use crate::screen;
 
 pub struct Sites {
     /// The one that the server was started in.
@@ -103,7 +103,7 @@ impl Sites {
         let mistake = loaded.map(|config| known.last_right = config.into()).err();
         let message = mistake.as_ref().map(|mistake| mistake.message.clone());
         if let Some(new) = message.as_ref().filter(|_| message != known.reported) {
-            terminal::note(format!("warning: {id}: {new}. Webhooks keep to the config as it was."));
+            screen::note(&format!("warning: {id}: {new}. Webhooks keep to the config as it was."));
         }
         known.reported = message;
         (Arc::clone(&known.last_right), mistake)

@@ -10,7 +10,7 @@ use sentra_os::log::OrLog;
 use sentra_shared::format;
 use sentra_shared::state::Status;
 
-use super::screen::Screen;
+use crate::screen::Screen;
 use crate::terminal;
 
 const FRAME: Duration = Duration::from_millis(200);

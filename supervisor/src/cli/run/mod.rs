@@ -2,7 +2,6 @@
 
 mod display;
 mod preflight;
-mod screen;
 mod stopping;
 mod summary;
 
@@ -25,11 +24,11 @@ use self::preflight::{
     caps, mention_other_bases, mention_uncommitted, named_tasks, needs_agent, other_agents,
 };
 pub(super) use self::preflight::{check_base, check_delivery, check_git};
-use self::screen::Screen;
 use self::summary::Summary;
 use super::args::{Format, Run};
 use super::dry_run::dry_run;
 use super::import;
+use crate::screen::Screen;
 use crate::terminal;
 
 pub async fn run(args: Run) -> Result<ExitCode> {

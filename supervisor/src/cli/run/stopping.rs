@@ -6,7 +6,7 @@ use std::time::Duration;
 use sentra_engine::attempt::Supervisor;
 use sentra_os::runtime::Signals;
 
-use super::screen::Screen;
+use crate::screen::Screen;
 
 const EXIT_ON_SECOND_SIGNAL: i32 = 130;
 

@@ -1,9 +1,9 @@
-//! A run's progress on stderr: plain lines, and below them the live ones. A thread of its own
+//! Progress on stderr: plain lines, and below them a run's live ones. A thread of its own
 //! writes them, so a terminal that takes nothing holds up no work.
 
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::mpsc::{self, Receiver, SyncSender};
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, OnceLock};
 
 use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
 use sentra_engine::console::Console;
@@ -17,8 +17,20 @@ use crate::terminal;
 /// Past this many unwritten lines, new ones are only counted.
 const LONGEST_BACKLOG: usize = 10_000;
 
+static OPEN: OnceLock<Screen> = OnceLock::new();
+
+/// The screen, once this process has begun work that must not wait for a terminal.
+pub fn current() -> Option<&'static Screen> {
+    OPEN.get()
+}
+
+/// A note from code that works beside others.
+pub fn note(text: &str) {
+    current().map_or_else(|| terminal::note(text), |screen| screen.note(text));
+}
+
 #[derive(Clone)]
-pub(super) struct Screen {
+pub struct Screen {
     orders: SyncSender<Order>,
     pending: Arc<Pending>,
     /// Whether live lines can be shown.
@@ -46,6 +58,15 @@ impl Screen {
             panel.set_style(style);
         }
         terminal::LIVE_LINES.get_or_init(|| panel.clone());
+        Self::start(panel)
+    }
+
+    /// One with no live lines.
+    pub fn plain() -> Result<Self> {
+        Self::start(ProgressBar::hidden())
+    }
+
+    fn start(panel: ProgressBar) -> Result<Self> {
         let (orders, inbox) = mpsc::sync_channel(LONGEST_BACKLOG);
         let screen = Self { orders, pending: Arc::default(), is_terminal: !panel.is_hidden() };
         let pending = Arc::clone(&screen.pending);
@@ -53,16 +74,21 @@ impl Screen {
             .name("screen".to_owned())
             .spawn(move || write(&panel, &inbox, &pending))
             .context("cannot start a thread")?;
+        OPEN.get_or_init(|| screen.clone());
         Ok(screen)
     }
 
+    pub fn note(&self, text: &str) {
+        if self.orders.try_send(Order::Line(printable(text))).is_err() {
+            self.pending.dropped.fetch_add(1, Ordering::Relaxed);
+        }
+    }
+
+    /// Shows the engine's news, each with its time.
     pub fn console(&self) -> Console {
         let screen = self.clone();
         Console::new(move |news| {
-            let line = format!("{} {}", local_time::clock(chrono::Utc::now()), printable(news));
-            if screen.orders.try_send(Order::Line(line)).is_err() {
-                screen.pending.dropped.fetch_add(1, Ordering::Relaxed);
-            }
+            screen.note(&format!("{} {news}", local_time::clock(chrono::Utc::now())));
         })
     }
 
