@@ -168,6 +168,7 @@ impl<'a> Jobs<'a> {
         let mut job = self.spawn(spec).await?;
         let mut output = Output::new(live, name);
         let exit = loop {
+            output.keep_up(&mut job);
             tokio::select! {
                 biased;
                 fault = live.stopped() => {

@@ -51,6 +51,7 @@ pub(super) async fn run(site: &Site, command: &str, message: &Message) -> Result
 async fn follow(site: &Site, mut job: Job) -> (Exit, String) {
     let mut said = String::new();
     loop {
+        job.skip_backlog();
         match job.next().await {
             Event::Line(line) => {
                 // Before the cut, which could leave half a secret.

@@ -64,6 +64,21 @@ impl Job {
         }
     }
 
+    /// For a reader that wants only the end: leaves out all but the last lines, if very many are
+    /// unread. True if it did.
+    pub fn skip_backlog(&mut self) -> bool {
+        self.lines.skip_backlog(self.length())
+    }
+
+    /// Whether the journal has reached its limit, past which only the last lines are kept.
+    pub fn has_overflowed(&self) -> bool {
+        self.length() >= super::MAX_JOURNAL_BYTES
+    }
+
+    fn length(&self) -> u64 {
+        self.last.map_or_else(|| self.progress.borrow().length, |(_, length)| length)
+    }
+
     /// Begins to end this job's whole tree: TERM, the grace, KILL. Other jobs are spared.
     pub fn end(&self) {
         self.link.send(Request::End(self.id));

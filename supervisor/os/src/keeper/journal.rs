@@ -5,6 +5,7 @@ use std::io::{self, ErrorKind, PipeReader, PipeWriter, Read, Write};
 use std::os::fd::{AsFd, BorrowedFd};
 
 use super::MAX_JOURNAL_BYTES;
+use super::overflow::Overflow;
 use crate::sys::reaper::never_block;
 
 const CHUNK_BYTES: usize = 64 << 10;
@@ -50,10 +51,22 @@ impl Journal {
             }
         }
     }
+
+    /// Adds the last lines of what came past the limit.
+    pub fn write_end(&mut self) {
+        self.store.write_end();
+    }
+}
+
+impl Drop for Journal {
+    fn drop(&mut self) {
+        self.write_end();
+    }
 }
 
 struct Store<W> {
     file: W,
+    overflow: Overflow,
     length: u64,
     limit: u64,
     /// Output was lost, so storing resumes at a line's end rather than join parts of two lines.
@@ -62,10 +75,20 @@ struct Store<W> {
 
 impl<W: Write> Store<W> {
     fn new(file: W, limit: u64) -> Self {
-        Self { file, length: 0, limit, torn: false }
+        Self { file, overflow: Overflow::default(), length: 0, limit, torn: false }
+    }
+
+    fn write_end(&mut self) {
+        let end = self.overflow.take();
+        if !end.is_empty() {
+            (self.limit, self.torn) = (self.length + end.len() as u64, false);
+            self.append(&end);
+        }
     }
 
     fn append(&mut self, mut bytes: &[u8]) {
+        let room = (self.limit - self.length).min(bytes.len() as u64);
+        self.overflow.push(&bytes[room as usize..]);
         if self.torn {
             let Some(line_end) = bytes.iter().position(|&byte| byte == b'\n') else { return };
             bytes = &bytes[line_end..];
@@ -96,6 +119,27 @@ mod tests {
             store.append(bytes.as_bytes());
         }
         assert_eq!((store.file.as_slice(), store.length), (&b"one\ntw"[..], 6));
+    }
+
+    #[test]
+    fn the_last_lines_past_the_limit_are_added_after_a_word_on_the_gap() {
+        let journal = |pieces: &[&str]| {
+            let mut store = Store::new(Vec::new(), 6);
+            pieces.iter().for_each(|piece| store.append(piece.as_bytes()));
+            store.write_end();
+            store.write_end();
+            assert_eq!(store.length, store.file.len() as u64);
+            String::from_utf8(store.file).unwrap()
+        };
+        let (long, gap) =
+            ("x".repeat(1 << 20), "are missing here, since the journal is at its limit");
+        assert_eq!(journal(&["one\n"]), "one\n");
+        assert_eq!(journal(&["one\ntwo\n", "three"]), "one\ntwo\nthree");
+        assert_eq!(
+            journal(&["one\ntw", &long, "\nlast\n"]),
+            format!("one\ntw\n[1048577 bytes {gap}]\nlast\n")
+        );
+        assert_eq!(journal(&["one\ntw", &long]), format!("one\ntw\n[1048576 bytes {gap}]\n"));
     }
 
     #[test]

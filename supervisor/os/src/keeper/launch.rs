@@ -28,6 +28,10 @@ impl Launched {
     pub fn drain(&mut self) {
         std::iter::once(&mut self.output).chain(&mut self.errors).for_each(Journal::drain);
     }
+
+    pub fn write_ends(&mut self) {
+        std::iter::once(&mut self.output).chain(&mut self.errors).for_each(Journal::write_end);
+    }
 }
 
 /// A launch that fails leaves no file behind.

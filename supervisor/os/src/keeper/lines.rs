@@ -7,6 +7,10 @@ use super::MAX_LINE_BYTES;
 
 const CHUNK_BYTES: u64 = 64 << 10;
 
+/// A reader that wants only the end, and is this far behind, leaves out all but `KEPT_BYTES`.
+const BACKLOG_BYTES: u64 = 1 << 20;
+const KEPT_BYTES: u64 = 128 << 10;
+
 pub enum Step {
     Line(Vec<u8>),
     /// More was read. Ask again.
@@ -20,11 +24,13 @@ pub struct Lines {
     chunk: Vec<u8>,
     consumed: usize,
     line: Vec<u8>,
+    /// The start of this line was skipped, so the rest is too.
+    torn: bool,
 }
 
 impl Lines {
     pub fn new(file: File) -> Self {
-        Self { file, offset: 0, chunk: Vec::new(), consumed: 0, line: Vec::new() }
+        Self { file, offset: 0, chunk: Vec::new(), consumed: 0, line: Vec::new(), torn: false }
     }
 
     pub fn file_length(&self) -> u64 {
@@ -36,9 +42,14 @@ impl Lines {
         let rest = &self.chunk[self.consumed..];
         let end = rest.iter().position(|&byte| byte == b'\n');
         let kept = end.unwrap_or(rest.len()).min(MAX_LINE_BYTES - self.line.len());
-        self.line.extend_from_slice(&rest[..kept]);
+        if !self.torn {
+            self.line.extend_from_slice(&rest[..kept]);
+        }
         if let Some(end) = end {
             self.consumed += end + 1;
+            if std::mem::take(&mut self.torn) {
+                return Step::Progress;
+            }
             return Step::Line(std::mem::take(&mut self.line));
         }
         // Sized to what there is, so an idle reader holds no buffer.
@@ -55,8 +66,48 @@ impl Lines {
         Step::Progress
     }
 
+    /// Jumps to the last lines before `length`, if that is far ahead. True if it did.
+    pub fn skip_backlog(&mut self, length: u64) -> bool {
+        let is_behind = length.saturating_sub(self.offset) > BACKLOG_BYTES;
+        if is_behind {
+            (self.offset, self.consumed, self.torn) = (length - KEPT_BYTES, self.chunk.len(), true);
+            self.line.clear();
+        }
+        is_behind
+    }
+
     /// What follows the last newline, once no more will come.
     pub fn remainder(&mut self) -> Option<Vec<u8>> {
         Some(std::mem::take(&mut self.line)).filter(|line| !line.is_empty())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::io::Write;
+
+    use super::*;
+
+    #[test]
+    fn a_skip_leaves_the_last_lines_and_only_whole_ones() {
+        let mut file = tempfile::tempfile().unwrap();
+        file.write_all(("a whole line\n".repeat(200_000) + "last").as_bytes()).unwrap();
+        let mut lines = Lines::new(file);
+        let length = lines.file_length();
+        assert!(!lines.skip_backlog(BACKLOG_BYTES));
+        while !matches!(lines.step(length), Step::Line(_)) {}
+        assert!(lines.skip_backlog(length) && !lines.skip_backlog(length));
+        let mut count = 0;
+        loop {
+            match lines.step(length) {
+                Step::Line(line) => {
+                    assert_eq!(line, b"a whole line");
+                    count += 1;
+                }
+                Step::Progress => {}
+                Step::CaughtUp => break,
+            }
+        }
+        assert_eq!((count, lines.remainder()), (KEPT_BYTES / 13, Some(b"last".to_vec())));
     }
 }

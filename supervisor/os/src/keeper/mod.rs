@@ -13,6 +13,7 @@ mod journal;
 mod launch;
 mod lines;
 mod link;
+mod overflow;
 mod record;
 mod recovery;
 mod server;
@@ -40,7 +41,7 @@ pub const ARGUMENT: &str = "__keeper";
 /// A longer line is delivered cut to this length. The journal has all of it.
 pub const MAX_LINE_BYTES: usize = 8 << 20;
 
-/// Output beyond this is dropped.
+/// Of the output beyond this, only the last lines are kept.
 pub const MAX_JOURNAL_BYTES: u64 = 1 << 30;
 
 #[derive(Debug, Clone, Copy, Serialize, Deserialize)]

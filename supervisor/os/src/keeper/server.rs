@@ -83,6 +83,7 @@ impl Kept {
     fn exited(&mut self, id: JobId, exit: Exit) -> Report {
         self.running = false;
         self.launched.drain();
+        self.launched.write_ends();
         Report::Exited(id, exit, self.launched.output.length())
     }
 }

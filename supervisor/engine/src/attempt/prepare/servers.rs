@@ -83,6 +83,7 @@ async fn wait_for(live: &Live, server: &Server, job: &mut Job) -> Result<(), Fau
     let mut ready = std::pin::pin!(tokio::time::timeout(limit, until_it_answers(server.port)));
     let (mut output, mut in_background) = (Output::new(live, server.name), false);
     let problem = loop {
+        output.keep_up(job);
         tokio::select! {
             fault = live.stopped() => return Err(fault),
             answered = &mut ready => match answered {
