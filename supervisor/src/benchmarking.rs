@@ -75,6 +75,7 @@ async fn claim(Project { store, config, .. }: &Project) -> Result<Vec<Claim>> {
         max_parallel: config.max_parallel,
         lease: config.cluster.lease,
         scope: &[],
+        task_room: None,
         agent_room: None,
         watch: false,
         queues: &config.scheduling.queues,

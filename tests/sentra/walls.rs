@@ -40,3 +40,9 @@ fn one_crate_alone_has_each_power() {
     }
     assert_eq!(crates_with("deny(clippy::print_stdout, clippy::print_stderr)"), CRATES[..6]);
 }
+
+#[test]
+fn the_engine_starts_programs_only_through_the_os_crate() {
+    let bare = crates_with("Command::new(");
+    assert!(!bare.iter().any(|name| ["store", "agents", "engine"].contains(name)), "{bare:?}");
+}

@@ -16,7 +16,7 @@ pub struct Limits {
     pub max_parallel: u32,
     /// The project's attempts, on all machines.
     pub running: u32,
-    /// How many tasks a pause or the breaker lets start. `None` for any number.
+    /// How many tasks a pause, the breaker or the limit on open files lets start. `None` for any number.
     pub task_room: Option<u32>,
     /// How many more agents this machine can take. `None` for any number.
     pub agent_room: Option<u32>,

@@ -10,6 +10,7 @@ use std::time::Duration;
 use nix::sys::signal::{Signal, killpg};
 use nix::unistd::Pid;
 use sentra_os::lease::Lease;
+use sentra_os::sys::children;
 use sentra_shared::error::{Context, Error, Result};
 use sentra_shared::id::ObjectId;
 use sentra_shared::text::{printable, tail};
@@ -105,7 +106,7 @@ impl Git {
     }
 
     pub(crate) fn call<S: AsRef<OsStr>>(&self, args: impl IntoIterator<Item = S>) -> Call {
-        let mut command = Command::new(&*self.program);
+        let mut command = children::async_command(&*self.program);
         command.current_dir(&self.tree).env("LC_ALL", "C").env("GIT_TERMINAL_PROMPT", "0");
         // Even a look at the user's checkout must leave its index alone.
         command.env("GIT_OPTIONAL_LOCKS", "0");

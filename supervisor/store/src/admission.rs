@@ -53,7 +53,7 @@ fn limits(wanted: &Wanted<'_>, now: &Commitments, dispatch: &Dispatch) -> Limits
     Limits {
         max_parallel: wanted.max_parallel,
         running: now.running.try_into().unwrap_or(u32::MAX),
-        task_room: dispatch.room(),
+        task_room: dispatch.room().into_iter().chain(wanted.task_room).min(),
         agent_room: wanted.agent_room,
         agents_are_held: dispatch.hold.is_some(),
         queues: queues.collect(),

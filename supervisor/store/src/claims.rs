@@ -22,6 +22,8 @@ pub struct Wanted<'a> {
     pub lease: Duration,
     /// Empty for any task.
     pub scope: &'a [TaskKey],
+    /// How many more attempts this supervisor has files for. `None` for any number.
+    pub task_room: Option<u32>,
     /// How many more agents may start. `None` for any number.
     pub agent_room: Option<u32>,
     pub watch: bool,

@@ -5,6 +5,7 @@ use std::process::Stdio;
 use std::time::Duration;
 
 use sentra_input::config::{self, Agent, Billing};
+use sentra_os::sys::children;
 use sentra_shared::error::{Error, Result};
 use sentra_shared::hook::Program;
 use sentra_shared::text::one_line;
@@ -148,7 +149,7 @@ impl Client {
     }
 
     async fn ask(&self, question: &[&str], checkout: &Path) -> Result<String> {
-        let mut command = tokio::process::Command::new(&self.program);
+        let mut command = children::async_command(&self.program);
         command.args(&self.first_args).args(question).current_dir(checkout);
         self.withheld.iter().for_each(|name| _ = command.env_remove(name));
         command.stdin(Stdio::null()).kill_on_drop(true);

@@ -4,12 +4,13 @@ use std::ffi::OsString;
 use std::fs;
 use std::io::Write;
 use std::path::{Path, PathBuf};
-use std::process::{Command, Stdio};
+use std::process::Stdio;
 use std::sync::OnceLock;
 
 use sentra_agents::claude::config_folder;
 use sentra_input::config;
 use sentra_os::keeper::JobSpec;
+use sentra_os::sys::children;
 use sentra_shared::error::{Context, Error, Result};
 use sentra_shared::guard::Zone;
 use sentra_shared::text::one_line;
@@ -75,7 +76,7 @@ pub fn program() -> Result<&'static Path> {
     let program = which::which("bwrap").map_err(|_| {
         unavailable("there is no program `bwrap`", "Install the package bubblewrap")
     })?;
-    let mut trial = Command::new(&program);
+    let mut trial = children::command(&program);
     trial.args(ISOLATION.split(' ')).args(["/bin/sh", "-c", ":"]).stdin(Stdio::null());
     let complaint = match trial.output() {
         Ok(output) if output.status.success() => return Ok(WORKING.get_or_init(|| program)),

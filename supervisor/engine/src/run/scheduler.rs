@@ -175,6 +175,7 @@ impl Scheduler<'_> {
             allowance: supervisor.wallet.allowance(),
             lease: project.config.cluster.lease,
             scope: &scope,
+            task_room: supervisor.room_for_tasks(),
             agent_room: supervisor.room_for_agents(),
             watch: supervisor.options.watch,
             queues: &config.scheduling.queues,

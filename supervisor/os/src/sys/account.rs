@@ -63,7 +63,7 @@ impl Account {
 
     /// A command that runs as this account, in `/`, with no environment and no input.
     pub fn command(self, program: &Path) -> Command {
-        let mut command = Command::new(program);
+        let mut command = super::children::command(program);
         command.env_clear().current_dir("/").stdin(Stdio::null());
         match self {
             Self::Own => {}

@@ -2,7 +2,9 @@
 #![allow(unsafe_code)]
 
 pub mod account;
+pub mod children;
 pub mod clock;
+pub mod open_files;
 pub mod process;
 #[cfg(target_os = "linux")]
 mod procfs;

@@ -28,7 +28,7 @@ pub fn open_program(file: &std::fs::File) -> Option<Command> {
 }
 
 fn under_our_name(program: std::path::PathBuf) -> Command {
-    let mut command = Command::new(program);
+    let mut command = super::children::command(program);
     if let Some(name) = std::env::args_os().next() {
         command.arg0(name);
     }

@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use sentra_agents::claude::{config_folder, hook_program};
 use sentra_input::document::read_text;
+use sentra_os::sys::children;
 use sentra_shared::error::{Error, Result};
 use sentra_shared::hook::{self, Program};
 use serde_json::Value;
@@ -18,7 +19,7 @@ pub async fn programs() -> Result<String> {
     let mut folder = PathBuf::new();
     for program in Program::ALL {
         let path = hook_program(program)?;
-        let mut command = tokio::process::Command::new(&path);
+        let mut command = children::async_command(&path);
         command.env_remove(hook::SOCKET_VARIABLE).stdin(Stdio::null()).kill_on_drop(true);
         let fault = match tokio::time::timeout(TIMEOUT, command.output()).await {
             Err(_) => "does not answer".to_owned(),

@@ -3,11 +3,12 @@
 use std::fmt;
 use std::fs::{self, File};
 use std::path::{Path, PathBuf};
-use std::process::{Command, Stdio};
+use std::process::Stdio;
 
 use sentra_os::home::Home;
 use sentra_os::npm::Package;
 use sentra_os::sys::account::Account;
+use sentra_os::sys::children;
 use sentra_shared::error::{Context, Error, Result};
 
 use super::cluster::Cluster;
@@ -147,7 +148,7 @@ fn usual_folders() -> impl Iterator<Item = PathBuf> {
     let on_path = on_path.filter_map(|program| Some(program.canonicalize().ok()?.parent()?.into()));
     let configured = std::iter::once_with(|| {
         let output =
-            Command::new("pg_config").arg("--bindir").stdin(Stdio::null()).output().ok()?;
+            children::command("pg_config").arg("--bindir").stdin(Stdio::null()).output().ok()?;
         Path::new(String::from_utf8(output.stdout).ok()?.trim_end()).canonicalize().ok()
     });
     let versioned = INSTALLERS.iter().flat_map(|(parent, prefix)| {

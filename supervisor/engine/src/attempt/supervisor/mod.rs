@@ -79,6 +79,7 @@ pub struct Supervisor {
     attempts: Mutex<BTreeMap<AttemptId, Arc<Live>>>,
     stopping: watch::Sender<bool>,
     throttle: Mutex<Throttle>,
+    file_limit_noted: AtomicBool,
     began: Instant,
     fetched: tokio::sync::Mutex<Instant>,
 }
@@ -118,6 +119,7 @@ impl Supervisor {
             attempts: Mutex::default(),
             stopping: watch::Sender::new(false),
             throttle: Mutex::default(),
+            file_limit_noted: AtomicBool::new(false),
             began: Instant::now(),
             // The checks before the run have just fetched it.
             fetched: Instant::now().into(),

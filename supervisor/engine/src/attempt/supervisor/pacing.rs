@@ -1,9 +1,12 @@
-//! Slowing down for what is outside the tasks: the API's refusals, and a full disk or memory.
+//! Slowing down for what is outside the tasks: the API's refusals, too few open files, and a full disk or memory.
 
+use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use sentra_os::sync::lock;
+use sentra_os::sys::open_files::{self, Shortage};
 use sentra_os::sys::resources;
+use sentra_shared::text::count;
 use sentra_shared::throttle::{Throttle, backoff};
 use sentra_store::{Heartbeat, HoldFor};
 
@@ -64,6 +67,18 @@ impl Supervisor {
     pub fn room_for_agents(&self) -> Option<u32> {
         let limit = lock(&self.throttle).limit;
         limit.map(|limit| limit.saturating_sub(self.agents_running()))
+    }
+
+    /// How many more attempts this process can open files for. `None` for any number.
+    pub fn room_for_tasks(&self) -> Option<u32> {
+        let Shortage { files, attempts } = open_files::make_room(self.max_parallel())?;
+        if !self.file_limit_noted.swap(true, Ordering::Relaxed) {
+            self.console.say(&format!(
+                "warning: only {files} files may be open (`ulimit -Hn`), so this run takes at most {} at once",
+                count(attempts as usize, "task")
+            ));
+        }
+        Some(attempts.saturating_sub(self.attempts().len() as u32))
     }
 
     pub fn disk_shortage(&self) -> Option<String> {

@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use sentra_input::config;
 use sentra_input::config::github::{GitHub, RepositoryName};
+use sentra_os::sys::children;
 use sentra_shared::error::{Error, Result};
 use url::Url;
 
@@ -95,7 +96,7 @@ impl Site {
     }
 
     async fn token_of_gh(&self) -> Option<String> {
-        let mut gh = tokio::process::Command::new("gh");
+        let mut gh = children::async_command("gh");
         gh.args(["auth", "token", "--hostname", &self.host]).stdin(Stdio::null());
         // It would hand these out for any host.
         for name in CLOUD_TOKENS.iter().chain(&SERVER_TOKENS) {
