@@ -20,7 +20,9 @@ pub fn free_disk_bytes(path: &Path) -> Option<u64> {
 pub fn free_memory_bytes() -> Option<u64> {
     let mut system = System::new().ok()?;
     system.refresh_memory_specifics(MemoryRefreshKind::nothing().with_ram());
-    let in_machine = Some(system.available_memory()).filter(|&bytes| bytes > 0);
+    // On macOS, `available_memory` counts the pages that programs are using right now.
+    let (total, used) = (system.total_memory(), system.used_memory());
+    let in_machine = (0 < used && used < total).then(|| total - used);
     in_machine.into_iter().chain(free_in_container()).min()
 }
 
