@@ -23,6 +23,7 @@ use futures_util::future::LocalBoxFuture;
 use sentra_agents::claude::Client;
 use sentra_agents::prompt::Prompts;
 use sentra_os::local_time;
+use sentra_os::sys::awake::Awake;
 use sentra_shared::error::{Error, Result};
 use sentra_shared::format;
 use sentra_shared::money::Usd;
@@ -103,6 +104,7 @@ async fn make_plan(
             draft.state.outline.progress()
         ));
     }
+    let _awake = Awake::hold();
     let mut planner = Planner::start(project, client, order, &draft).await?;
     let conversed = converse(&mut planner, &mut draft, project, prompts, order).await;
     planner.finish().await;

@@ -1,6 +1,7 @@
 //! `sentra run`: the scheduler, and one small service for each duty beside it.
 
 mod attention;
+mod awake;
 mod budget_alerts;
 mod leases;
 mod record;

@@ -5,6 +5,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
 use sentra_os::presence;
+use sentra_os::sys::awake::Awake;
 use sentra_os::sys::clock::BootTime;
 use sentra_shared::error::{Kind, Result};
 use sentra_shared::text::one_line;
@@ -13,6 +14,7 @@ use tokio::task::JoinSet;
 use tracing::Instrument;
 
 use super::CutShort;
+use super::awake::awaits_work;
 use super::rounds::Rounds;
 use super::services::bug_in;
 use crate::attempt::{self, Live, Supervisor};
@@ -33,6 +35,7 @@ struct Scheduler<'a> {
     /// The waits that the user has been told of. `None` before the first pass.
     said: Option<Vec<Wait>>,
     time_limit: Duration,
+    awake: Option<Awake>,
 }
 
 enum Pass {
@@ -50,6 +53,7 @@ pub async fn schedule(supervisor: &Arc<Supervisor>) -> Result<Option<CutShort>> 
         in_outage: false,
         said: None,
         time_limit: QUERY_TIMEOUT,
+        awake: None,
     };
     let mut github = Rounds::new(Arc::clone(supervisor));
     let follow = Box::pin(async {
@@ -121,8 +125,11 @@ impl Scheduler<'_> {
         }
         let (shortage, is_first) = (supervisor.shortage(), self.said.is_none());
         let has_caught_up = self.has_caught_up.load(Ordering::SeqCst);
-        let Outlook { dispatch, ready, running, next_due, .. } =
-            self.claim(shortage.is_some()).await?;
+        let outlook = self.claim(shortage.is_some()).await?;
+        let is_needed =
+            !supervisor.attempts().is_empty() || awaits_work(&outlook, supervisor.options.watch);
+        self.awake = is_needed.then(|| self.awake.take().unwrap_or_else(Awake::hold));
+        let Outlook { dispatch, ready, running, next_due, .. } = outlook;
         if std::mem::take(&mut self.in_outage) {
             supervisor.console.say("Postgres is back");
         }

@@ -2,6 +2,7 @@
 #![allow(unsafe_code)]
 
 pub mod account;
+pub mod awake;
 pub mod children;
 pub mod clock;
 pub mod open_files;
