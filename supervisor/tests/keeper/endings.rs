@@ -20,12 +20,13 @@ pub async fn finish_ends_detached_processes_and_spares_others(scene: Scene) {
     elsewhere.ready(&other_keeper, "out", &format!("{DETACH}; echo ready")).await;
 
     let keeper = scene.keeper(ENDLESS).await;
-    let mut script = format!("{DETACH}; linger bare_group group env -i;");
-    let mut names = [&DETACHED[..], &["bare_group", "child"]].concat();
-    // Only a subreaper can tell an orphan that left both session and marker behind at once.
+    let mut script =
+        format!("{DETACH}; linger bare_group group env -i; linger hidden session env -i;");
+    let mut names = [&DETACHED[..], &["bare_group", "hidden", "child"]].concat();
+    // Only a subreaper can tell an orphan that left its session, marker and descriptors behind at once.
     if scene.tracking != Tracking::Portable {
-        script += "linger hidden session env -i;";
-        names.push("hidden");
+        script += "linger stripped shed env -i;";
+        names.push("stripped");
     }
     script += "session env -i sh -c 'echo $$ > child.pid; exec sleep 100' & await child.pid; echo ready; wait";
     scene.ready(&keeper, "out", &script).await;
@@ -53,10 +54,24 @@ pub async fn ending_a_job_spares_its_neighbour(scene: Scene) {
     keeper.finish().await;
 }
 
+pub async fn an_orphan_with_no_environment_goes_with_its_own_job(scene: Scene) {
+    if scene.tracking != Tracking::Portable {
+        return;
+    }
+    let keeper = scene.keeper(ENDLESS).await;
+    scene.ready(&keeper, "server", "linger daemon session env -i; echo ready; sleep 100").await;
+    let script = "linger hidden session env -i; echo ready";
+    scene.ready(&keeper, "check", script).await.ended().await;
+    assert_eq!(scene.survivors(&["daemon", "hidden"]), ["daemon"]);
+    keeper.finish().await;
+    scene.assert_gone(&["daemon"]);
+}
+
 pub async fn an_orphan_of_no_known_job_goes_with_the_last_job(scene: Scene) {
     let keeper = scene.keeper(ENDLESS).await;
-    let mut server =
-        scene.ready(&keeper, "server", "linger nameless group env -i; echo ready; sleep 100").await;
+    let mut server = scene
+        .ready(&keeper, "server", "linger nameless shed_in_group env -i; echo ready; sleep 100")
+        .await;
     scene.ready(&keeper, "check", "echo ready").await.ended().await;
     assert_eq!(scene.survivors(&["nameless"]), ["nameless"]);
     server.ended().await;

@@ -52,6 +52,7 @@ fn main() -> ExitCode {
         jobs::usage_counts_descendants,
         endings::finish_ends_detached_processes_and_spares_others,
         endings::ending_a_job_spares_its_neighbour,
+        endings::an_orphan_with_no_environment_goes_with_its_own_job,
         endings::an_orphan_of_no_known_job_goes_with_the_last_job,
         endings::a_stopped_job_may_clean_up,
         endings::forking_does_not_outrun_kill,

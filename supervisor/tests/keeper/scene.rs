@@ -18,6 +18,8 @@ await() { until [ -s "$1" ]; do sleep 0.01; done; }
 linger() { name=$1; shift; ("$@" /bin/sh -c "echo \$\$ > $name.pid; exec sleep 100" &); await "$name.pid"; }
 session() { exec perl -MPOSIX -e 'setsid; exec @ARGV' "$@"; }
 group() { exec perl -e 'setpgrp; exec @ARGV' "$@"; }
+shed() { exec perl -MPOSIX -e 'POSIX::close $_ for 3..255; setsid; exec @ARGV' "$@"; }
+shed_in_group() { exec perl -MPOSIX -e 'POSIX::close $_ for 3..255; setpgrp; exec @ARGV' "$@"; }
 "#;
 
 pub struct Scene {

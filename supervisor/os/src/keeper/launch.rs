@@ -35,9 +35,9 @@ impl Launched {
 }
 
 /// A launch that fails leaves no file behind.
-pub fn launch(job: JobId, spec: &JobSpec, marker: &str) -> Result<Launched> {
+pub fn launch(job: JobId, spec: &JobSpec, marker: &str, badge: Option<&Path>) -> Result<Launched> {
     let mut created = Vec::new();
-    try_launch(job, spec, marker, &mut created).inspect_err(|_| {
+    try_launch(job, spec, marker, badge, &mut created).inspect_err(|_| {
         for path in created {
             let _ = fs::remove_file(path);
         }
@@ -48,6 +48,7 @@ fn try_launch<'a>(
     job: JobId,
     spec: &'a JobSpec,
     marker: &str,
+    badge: Option<&Path>,
     created: &mut Vec<&'a Path>,
 ) -> Result<Launched> {
     // Otherwise a missing folder would be reported as a missing program.
@@ -71,7 +72,11 @@ fn try_launch<'a>(
         Some(path) => create(path).map(|(errors, stderr)| (Some(errors), stderr))?,
         None => (None, stdout.try_clone().cannot("make a pipe for", &spec.journal)?),
     };
-    let child = Command::new(&spec.program)
+    let mut command = Command::new(&spec.program);
+    if let Some(record) = badge {
+        super::badge::give(&mut command, record, job).cannot("read", record)?;
+    }
+    let child = command
         .args(&spec.args)
         .current_dir(&spec.cwd)
         .env_clear()

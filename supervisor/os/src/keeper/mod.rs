@@ -3,9 +3,10 @@
 //! | Runs in | Modules |
 //! |---|---|
 //! | the supervisor | `handle`, `job` and `lines` are the API; `link` talks to the keeper |
-//! | the keeper | `server` is the loop, woken by `channel` and `signals`; `launch` starts a job; `journal` stores its output |
-//! | both | `tree` proves ownership; `ending` signals in stages; `record` and `recovery` serve after a crash; `wire` |
+//! | the keeper | `server` is the loop, woken by `channel` and `signals`; `launch` starts a job; `journal` and `overflow` store its output |
+//! | both | `tree` proves ownership, helped by `badge`; `shutdown` signals in stages; `record` and `recovery` serve after a crash; `wire` |
 
+mod badge;
 mod channel;
 mod handle;
 mod job;

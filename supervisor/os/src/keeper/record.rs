@@ -8,8 +8,9 @@ use std::path::{Path, PathBuf};
 use sentra_shared::error::{Context, Result};
 use serde::{Deserialize, Serialize};
 
-use super::Settings;
-use crate::sys::process::Identity;
+use super::{Settings, badge};
+use crate::sys::descriptor::FileId;
+use crate::sys::process::{Identity, Tracking};
 
 const FILE_NAME: &str = "keeper.lock";
 
@@ -21,11 +22,17 @@ pub struct Record {
     /// The random part is in the name so that the markers of nested keepers don't replace each other.
     pub marker: String,
     pub settings: Settings,
+    /// The file of this record, if jobs inherit it as a [badge](super::badge).
+    #[serde(default)]
+    pub badge: Option<FileId>,
 }
 
 impl Record {
-    pub fn new(keeper: Identity, settings: Settings) -> Self {
-        Self { keeper, marker: format!("SENTRA_JOB_{:X}", uuid::Uuid::new_v4().simple()), settings }
+    pub fn new(keeper: Identity, settings: Settings, file: &RecordFile) -> Self {
+        let marker = format!("SENTRA_JOB_{:X}", uuid::Uuid::new_v4().simple());
+        let needs_badge = settings.tracking == Tracking::Portable;
+        let badge = needs_badge.then(|| badge::identify(&file.file)).flatten();
+        Self { keeper, marker, settings, badge }
     }
 }
 
@@ -54,6 +61,10 @@ impl RecordFile {
             Err(cause) if cause.kind() == io::ErrorKind::NotFound => Ok(None),
             file => Ok(Some(Self { file: file.cannot("open", &path)?, path })),
         }
+    }
+
+    pub fn path(&self) -> &Path {
+        &self.path
     }
 
     pub fn try_lock(&self) -> Result<bool> {

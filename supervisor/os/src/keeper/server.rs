@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::os::unix::process::ExitStatusExt;
+use std::path::PathBuf;
 use std::process::ExitCode;
 use std::time::{Duration, Instant};
 
@@ -44,7 +45,7 @@ pub fn serve() -> ExitCode {
     match detached.and_then(|()| prepare(&hello)) {
         Ok((signals, file, record)) => {
             channel.send(&Welcome::Ok(record.clone()));
-            Server::new(channel, signals, record, hello.supervisor).run(file)
+            Server::new(channel, signals, record, &file, hello.supervisor).run(file)
         }
         Err(error) => {
             channel.send(&Welcome::Err(error.to_string()));
@@ -65,6 +66,7 @@ fn prepare(Hello { folder, settings, .. }: &Hello) -> Result<(Signals, RecordFil
     let record = Record::new(
         me.ok_or_else(|| Error::failed("the keeper cannot list processes"))?,
         *settings,
+        &file,
     );
     file.write(&record)?;
     Ok((signals, file, record))
@@ -92,6 +94,8 @@ struct Server {
     channel: Channel,
     signals: Signals,
     record: Record,
+    /// The file that jobs inherit, if they do.
+    badge: Option<PathBuf>,
     supervisor: Pid,
     root: Root,
     tree: Tree,
@@ -106,7 +110,13 @@ struct Server {
 }
 
 impl Server {
-    fn new(channel: Channel, signals: Signals, record: Record, supervisor: Pid) -> Self {
+    fn new(
+        channel: Channel,
+        signals: Signals,
+        record: Record,
+        file: &RecordFile,
+        supervisor: Pid,
+    ) -> Self {
         let root = if reaper::adopt_orphans(record.settings.tracking) {
             Root::Adopting
         } else {
@@ -116,6 +126,7 @@ impl Server {
             channel,
             signals,
             tree: Tree::new(record.clone(), root),
+            badge: record.badge.map(|_| file.path().into()),
             record,
             supervisor,
             root,
@@ -182,7 +193,7 @@ impl Server {
         if self.finishing.is_some() {
             return Err(Refusal::ShuttingDown);
         }
-        let launched = launch(id, spec, &self.record.marker)
+        let launched = launch(id, spec, &self.record.marker, self.badge.as_deref())
             .map_err(|error| Refusal::Failed(error.to_string()))?;
         self.tree.add_job(id, launched.main);
         self.jobs.insert(

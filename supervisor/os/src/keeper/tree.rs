@@ -1,13 +1,15 @@
 //! Which processes are the attempt's, and which job each belongs to.
 //!
 //! A process is ours if it was ours before, if its parent is, if one of ours founded its session (only birth leads
-//! into a session), or if it carries the marker. Nothing else is ever signalled.
+//! into a session), or if it carries the marker or the badge. Nothing else is ever signalled.
 
 use std::collections::{HashMap, HashSet};
 use std::time::{Duration, Instant};
 
+use super::badge;
 use super::record::Record;
 use super::wire::JobId;
+use crate::sys::descriptor::FileId;
 use crate::sys::process::{Identity, Pid, Process, State, Table, Variable, own_pid};
 
 /// How long a busy process with a blank environment is suspected of being in the middle of an `exec`.
@@ -84,8 +86,12 @@ impl Tree {
             self.root == Root::Released || process.id.pid != self.record.keeper.pid
         });
 
-        let mut markers =
-            Markers { table: &table, name: self.record.marker.clone(), blank: Vec::new() };
+        let mut markers = Markers {
+            table: &table,
+            name: self.record.marker.clone(),
+            badge: self.record.badge,
+            blank: Vec::new(),
+        };
         let mut children: HashMap<Pid, Vec<&Process>> = HashMap::new();
         for process in &table.processes {
             children.entry(process.parent).or_default().push(process);
@@ -181,12 +187,16 @@ impl Tree {
 struct Markers<'a> {
     table: &'a Table,
     name: String,
+    badge: Option<FileId>,
     /// Processes that may turn out to have a marker a moment from now.
     blank: Vec<Identity>,
 }
 
 impl Markers<'_> {
     fn job_of(&mut self, process: &Process) -> Option<JobId> {
+        if let Some(job) = self.badge.and_then(|record| badge::job_of(process.id.pid, record)) {
+            return Some(job);
+        }
         match self.table.variable(process.id.pid, &self.name) {
             Variable::Set(number) => return number.parse().ok().map(JobId),
             // Session 0 is the kernel's, whose threads are always blank.

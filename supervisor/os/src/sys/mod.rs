@@ -5,6 +5,7 @@ pub mod account;
 pub mod awake;
 pub mod children;
 pub mod clock;
+pub mod descriptor;
 pub mod open_files;
 pub mod process;
 #[cfg(target_os = "linux")]

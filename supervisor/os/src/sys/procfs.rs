@@ -3,12 +3,14 @@
 use std::fs::{self, File};
 use std::io::{self, Read};
 use std::os::fd::{AsRawFd, FromRawFd, OwnedFd, RawFd};
+use std::os::unix::fs::MetadataExt;
 use std::sync::LazyLock;
 
 use nix::errno::Errno;
 use nix::sys::signal::Signal;
 use nix::unistd::{SysconfVar, sysconf};
 
+use super::descriptor::{FileId, OpenFile};
 use super::process::{Identity, Pid, Process, State, Variable};
 
 static PAGE_BYTES: LazyLock<u64> = LazyLock::new(|| {
@@ -56,6 +58,14 @@ fn parse_stat(pid: Pid, stat: &[u8]) -> Option<Process> {
 pub fn variable(pid: Pid, name: &str) -> Variable {
     let environment = fs::read(format!("/proc/{pid}/environ")).unwrap_or_default();
     Variable::among(environment.split(|&byte| byte == 0), name)
+}
+
+/// `None` if that is no open file, or the process is another user's.
+pub fn look_at(pid: Pid, descriptor: RawFd) -> Option<OpenFile> {
+    let details = fs::read_to_string(format!("/proc/{pid}/fdinfo/{descriptor}")).ok()?;
+    let position = details.lines().next()?.strip_prefix("pos:")?.trim().parse().ok()?;
+    let found = fs::metadata(format!("/proc/{pid}/fd/{descriptor}")).ok()?;
+    Some(OpenFile { file: FileId { device: found.dev(), inode: found.ino() }, position })
 }
 
 /// A pidfd: it stays tied to one process, whoever gets the pid next.

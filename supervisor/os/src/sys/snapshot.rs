@@ -51,5 +51,9 @@ pub fn variable(system: &System, pid: Pid, name: &str) -> Variable {
     let entries = system
         .process(sysinfo::Pid::from_u32(pid as u32))
         .map_or(&[][..], sysinfo::Process::environ);
-    Variable::among(entries.iter().map(|entry| entry.as_bytes()), name)
+    match Variable::among(entries.iter().map(|entry| entry.as_bytes()), name) {
+        // Apple's own programs are blank for good, and a keeper would wait for each new one on the machine.
+        Variable::Blank if cfg!(target_os = "macos") => Variable::Unset,
+        found => found,
+    }
 }
