@@ -54,6 +54,7 @@ mod setup;
 mod shapes;
 mod snapshots;
 mod spares;
+mod system;
 mod transcript;
 mod walls;
 mod web;
