@@ -18,7 +18,7 @@ use sentra_shared::text::one_line;
 use sentra_store::Store;
 
 use super::{Answer, Refusal};
-use crate::terminal;
+use crate::screen;
 
 pub struct Sites {
     /// The one that the server was started in.
@@ -113,7 +113,7 @@ impl Sites {
         let mut configs = lock(&self.configs);
         let Some(known) = configs.get_mut(id) else { return };
         if let Some(new) = kept.as_ref().filter(|_| kept != known.reported) {
-            terminal::note(format!("warning: {id}: {new}. Webhooks keep to the config as it was."));
+            screen::note(&format!("warning: {id}: {new}. Webhooks keep to the config as it was."));
         }
         known.reported = kept;
     }

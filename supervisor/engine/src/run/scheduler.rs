@@ -5,6 +5,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
 use sentra_os::presence;
+use sentra_os::sys::awake::Awake;
 use sentra_os::sys::clock::BootTime;
 use sentra_shared::error::{Kind, Result};
 use sentra_store::{LONGEST_QUERY_TIMEOUT, Outlook, QUERY_TIMEOUT, Task, Wanted};
@@ -12,6 +13,7 @@ use tokio::task::JoinSet;
 use tracing::Instrument;
 
 use super::CutShort;
+use super::awake::awaits_work;
 use super::rounds::Rounds;
 use super::services::bug_in;
 use crate::attempt::{self, Live, Supervisor};
@@ -32,6 +34,7 @@ struct Scheduler<'a> {
     /// The waits that the user has been told of. `None` before the first pass.
     said: Option<Vec<Wait>>,
     time_limit: Duration,
+    awake: Option<Awake>,
 }
 
 enum Pass {
@@ -49,6 +52,7 @@ pub async fn schedule(supervisor: &Arc<Supervisor>) -> Result<Option<CutShort>> 
         in_outage: false,
         said: None,
         time_limit: QUERY_TIMEOUT,
+        awake: None,
     };
     let mut github = Rounds::new(Arc::clone(supervisor));
     let follow = Box::pin(async {
@@ -120,8 +124,11 @@ impl Scheduler<'_> {
         }
         let (shortage, is_first) = (supervisor.shortage(), self.said.is_none());
         let has_caught_up = self.has_caught_up.load(Ordering::SeqCst);
-        let Outlook { dispatch, ready, running, next_due, .. } =
-            self.claim(shortage.is_some()).await?;
+        let outlook = self.claim(shortage.is_some()).await?;
+        let is_needed =
+            !supervisor.attempts().is_empty() || awaits_work(&outlook, supervisor.options.watch);
+        self.awake = is_needed.then(|| self.awake.take().unwrap_or_else(Awake::hold));
+        let Outlook { dispatch, ready, running, next_due, .. } = outlook;
         if std::mem::take(&mut self.in_outage) {
             supervisor.console.say("Postgres is back");
         }
@@ -174,6 +181,7 @@ impl Scheduler<'_> {
             allowance: supervisor.wallet.allowance(),
             lease: project.config.cluster.lease,
             scope: &scope,
+            task_room: supervisor.room_for_tasks(),
             agent_room: supervisor.room_for_agents(),
             watch: supervisor.options.watch,
             queues: &config.scheduling.queues,

@@ -3,9 +3,10 @@
 //! | Runs in | Modules |
 //! |---|---|
 //! | the supervisor | `handle`, `job` and `lines` are the API; `link` talks to the keeper |
-//! | the keeper | `server` is the loop, woken by `channel` and `signals`; `launch` starts a job; `journal` stores its output |
-//! | both | `tree` proves ownership; `ending` signals in stages; `record` and `recovery` serve after a crash; `wire` |
+//! | the keeper | `server` is the loop, woken by `channel` and `signals`; `launch` starts a job; `journal` and `overflow` store its output |
+//! | both | `tree` proves ownership, helped by `badge`; `shutdown` signals in stages; `record` and `recovery` serve after a crash; `wire` |
 
+mod badge;
 mod channel;
 mod handle;
 mod job;
@@ -13,6 +14,7 @@ mod journal;
 mod launch;
 mod lines;
 mod link;
+mod overflow;
 mod record;
 mod recovery;
 mod server;
@@ -40,7 +42,7 @@ pub const ARGUMENT: &str = "__keeper";
 /// A longer line is delivered cut to this length. The journal has all of it.
 pub const MAX_LINE_BYTES: usize = 8 << 20;
 
-/// Output beyond this is dropped.
+/// Of the output beyond this, only the last lines are kept.
 pub const MAX_JOURNAL_BYTES: u64 = 1 << 30;
 
 #[derive(Debug, Clone, Copy, Serialize, Deserialize)]

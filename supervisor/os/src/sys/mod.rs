@@ -2,7 +2,11 @@
 #![allow(unsafe_code)]
 
 pub mod account;
+pub mod awake;
+pub mod children;
 pub mod clock;
+pub mod descriptor;
+pub mod open_files;
 pub mod process;
 #[cfg(target_os = "linux")]
 mod procfs;

@@ -84,6 +84,7 @@ pub struct Supervisor {
     throttle: Mutex<Throttle>,
     /// The other programs' lock files that the user has been told of.
     named_locks: Mutex<BTreeSet<PathBuf>>,
+    file_limit_noted: AtomicBool,
     began: Instant,
     fetched: tokio::sync::Mutex<Instant>,
 }
@@ -125,6 +126,7 @@ impl Supervisor {
             stopping: watch::Sender::new(false),
             throttle: Mutex::default(),
             named_locks: Mutex::default(),
+            file_limit_noted: AtomicBool::new(false),
             began: Instant::now(),
             // The checks before the run have just fetched it.
             fetched: Instant::now().into(),
