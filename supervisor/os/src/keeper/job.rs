@@ -42,7 +42,11 @@ impl Job {
             tokio::task::coop::consume_budget().await;
             // Read first: once the link is down, what it last said is final.
             let link_down = self.progress.has_changed().is_err();
-            let Progress { length, exit, keeper_gone } = *self.progress.borrow_and_update();
+            let (length, exit, keeper_gone) = {
+                let progress = self.progress.borrow_and_update();
+                self.lines.add_unstored(&progress.unstored);
+                (progress.length, progress.exit, progress.keeper_gone)
+            };
             if self.last.is_none() {
                 let lost =
                     || (keeper_gone || link_down).then(|| (Exit::Lost, self.lines.file_length()));
@@ -60,6 +64,16 @@ impl Job {
                     }
                     let _ = self.progress.changed().await;
                 }
+            }
+        }
+    }
+
+    /// Resolves once output has been lost, so that `next` does not give all the lines.
+    pub fn gap(&self) -> impl Future<Output = ()> + use<> {
+        let mut progress = self.progress.clone();
+        async move {
+            if progress.wait_for(|progress| progress.has_gap).await.is_err() {
+                std::future::pending().await
             }
         }
     }

@@ -5,12 +5,16 @@ use std::io::{self, ErrorKind, PipeReader, PipeWriter, Read, Write};
 use std::os::fd::{AsFd, BorrowedFd};
 
 use super::MAX_JOURNAL_BYTES;
+use super::wire::Unstored;
 use crate::sys::reaper::never_block;
 
 const CHUNK_BYTES: usize = 64 << 10;
 
 /// The most that an unprivileged process can make a pipe hold.
 const PIPE_BYTES: usize = 1 << 20;
+
+/// How much of one job's output is passed on from memory, when the disk has no room for it.
+const MOST_UNSTORED_BYTES: usize = 4 << 20;
 
 pub struct Journal {
     pipe: Option<PipeReader>,
@@ -27,6 +31,16 @@ impl Journal {
 
     pub fn length(&self) -> u64 {
         self.store.length
+    }
+
+    /// What the file has refused since this was last asked.
+    pub fn take_unstored(&mut self) -> Vec<Unstored> {
+        std::mem::take(&mut self.store.unstored)
+    }
+
+    /// Some output is neither in the file nor among the unstored.
+    pub fn has_gap(&self) -> bool {
+        self.store.has_gap
     }
 
     /// `None` once every writer has closed it.
@@ -58,18 +72,33 @@ struct Store<W> {
     limit: u64,
     /// Output was lost, so storing resumes at a line's end rather than join parts of two lines.
     torn: bool,
+    unstored: Vec<Unstored>,
+    unstored_room: usize,
+    has_gap: bool,
 }
 
 impl<W: Write> Store<W> {
     fn new(file: W, limit: u64) -> Self {
-        Self { file, length: 0, limit, torn: false }
+        let (unstored, unstored_room) = (Vec::new(), MOST_UNSTORED_BYTES);
+        Self { file, length: 0, limit, torn: false, unstored, unstored_room, has_gap: false }
+    }
+
+    fn keep_unstored(&mut self, bytes: &[u8]) {
+        self.has_gap |= bytes.len() > self.unstored_room;
+        if !self.has_gap && !bytes.is_empty() {
+            self.unstored_room -= bytes.len();
+            self.unstored.push(Unstored { at: self.length, bytes: bytes.to_vec() });
+        }
     }
 
     fn append(&mut self, mut bytes: &[u8]) {
         if self.torn {
-            let Some(line_end) = bytes.iter().position(|&byte| byte == b'\n') else { return };
+            let line_end = bytes.iter().position(|&byte| byte == b'\n');
+            self.keep_unstored(&bytes[..line_end.unwrap_or(bytes.len())]);
+            let Some(line_end) = line_end else { return };
             bytes = &bytes[line_end..];
         }
+        self.has_gap |= bytes.len() as u64 > self.limit - self.length;
         bytes = &bytes[..(self.limit - self.length).min(bytes.len() as u64) as usize];
         while !bytes.is_empty() {
             match self.file.write(bytes) {
@@ -81,6 +110,7 @@ impl<W: Write> Store<W> {
                 }
             }
         }
+        self.keep_unstored(bytes);
         self.torn = !bytes.is_empty();
     }
 }
@@ -96,6 +126,7 @@ mod tests {
             store.append(bytes.as_bytes());
         }
         assert_eq!((store.file.as_slice(), store.length), (&b"one\ntw"[..], 6));
+        assert!(store.has_gap);
     }
 
     #[test]
@@ -108,5 +139,17 @@ mod tests {
         store.append(b"e\nfour\n");
         assert_eq!(store.length, 12);
         assert_eq!([before, after].concat(), b"one\ntw\nfour\n");
+        let unstored: Vec<_> = store.unstored.iter().map(|part| (part.at, &*part.bytes)).collect();
+        assert_eq!(unstored, [(6, &b"o\nthr"[..]), (6, b"e"), (6, b"e")]);
+        assert!(!store.has_gap);
+    }
+
+    #[test]
+    fn memory_stands_in_for_a_full_disk_only_so_far() {
+        let mut store = Store::new(&mut [][..], u64::MAX);
+        store.append(&vec![b'\n'; MOST_UNSTORED_BYTES]);
+        assert!(!store.has_gap);
+        store.append(b"\n");
+        assert!(store.has_gap && store.unstored.len() == 1);
     }
 }

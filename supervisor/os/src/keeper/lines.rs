@@ -1,9 +1,11 @@
 //! Reading a growing file line by line, in bounded memory.
 
+use std::collections::VecDeque;
 use std::fs::File;
 use std::os::unix::fs::FileExt;
 
 use super::MAX_LINE_BYTES;
+use super::wire::Unstored;
 
 const CHUNK_BYTES: u64 = 64 << 10;
 
@@ -20,11 +22,20 @@ pub struct Lines {
     chunk: Vec<u8>,
     consumed: usize,
     line: Vec<u8>,
+    unstored: VecDeque<Unstored>,
+    unstored_added: usize,
 }
 
 impl Lines {
     pub fn new(file: File) -> Self {
-        Self { file, offset: 0, chunk: Vec::new(), consumed: 0, line: Vec::new() }
+        let (chunk, line, unstored) = Default::default();
+        Self { file, offset: 0, chunk, consumed: 0, line, unstored, unstored_added: 0 }
+    }
+
+    /// Takes what is new in a list that only grows. Each part is read at its place in the file.
+    pub fn add_unstored(&mut self, all: &[Unstored]) {
+        self.unstored.extend(all.iter().skip(self.unstored_added).cloned());
+        self.unstored_added = all.len();
     }
 
     pub fn file_length(&self) -> u64 {
@@ -41,6 +52,13 @@ impl Lines {
             self.consumed += end + 1;
             return Step::Line(std::mem::take(&mut self.line));
         }
+        if self.unstored.front().is_some_and(|part| part.at <= self.offset)
+            && let Some(part) = self.unstored.pop_front()
+        {
+            (self.chunk, self.consumed) = (part.bytes, 0);
+            return Step::Progress;
+        }
+        let length = self.unstored.front().map_or(length, |part| part.at.min(length));
         // Sized to what there is, so an idle reader holds no buffer.
         self.chunk = vec![0; length.saturating_sub(self.offset).min(CHUNK_BYTES) as usize];
         self.consumed = 0;

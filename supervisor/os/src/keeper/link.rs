@@ -14,17 +14,19 @@ use tokio::time::{Instant, sleep_until};
 
 use super::record::Record;
 use super::tree::Root;
-use super::wire::{self, JobId, Report, Request};
+use super::wire::{self, JobId, Report, Request, Unstored};
 use super::{Exit, JobSpec, Usage, recovery};
 use crate::log::OrLog;
 
 pub type Reports = Lines<BufReader<OwnedReadHalf>>;
 
-#[derive(Clone, Copy, Default)]
+#[derive(Default)]
 pub struct Progress {
     pub length: u64,
     pub exit: Option<Exit>,
     pub keeper_gone: bool,
+    pub unstored: Vec<Unstored>,
+    pub has_gap: bool,
 }
 
 /// The keeper's answer to a spawn.
@@ -159,17 +161,27 @@ impl Task {
                     wire::encode(&Request::End(id), &mut self.outbox);
                 }
             }
-            Report::Grew(id, length) => self.update(id, length, None),
-            Report::Exited(id, exit, length) => self.update(id, length, Some(exit)),
+            Report::Grew(id, length) => self.update(id, |job| job.length = length),
+            Report::Unstored(id, part) => self.update(id, |job| {
+                // What a descendant prints after the exit is not delivered.
+                if job.exit.is_none() {
+                    job.length = part.at;
+                    job.unstored.push(part);
+                }
+            }),
+            Report::Gap(id) => self.update(id, |job| job.has_gap = true),
+            Report::Exited(id, exit, length) => {
+                self.update(id, |job| (job.length, job.exit) = (length, Some(exit)))
+            }
             Report::Ended(id) => drop(self.jobs.remove(&id)),
             Report::Used(usage) => self.used.send_modify(|used| *used = usage),
             Report::Finished => {}
         }
     }
 
-    fn update(&self, id: JobId, length: u64, exit: Option<Exit>) {
+    fn update(&self, id: JobId, change: impl FnOnce(&mut Progress)) {
         if let Some(job) = self.jobs.get(&id) {
-            job.send_replace(Progress { length, exit, keeper_gone: false });
+            job.send_modify(change);
         }
     }
 }

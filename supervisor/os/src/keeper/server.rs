@@ -76,14 +76,26 @@ struct Kept {
     goes_first: bool,
     /// The supervisor waits for the journal to grow past this.
     watched: Option<u64>,
+    has_reported_gap: bool,
     shutdown: Option<Shutdown>,
 }
 
 impl Kept {
-    fn exited(&mut self, id: JobId, exit: Exit) -> Report {
-        self.running = false;
+    fn drain(&mut self, id: JobId, channel: &mut Channel) {
         self.launched.drain();
-        Report::Exited(id, exit, self.launched.output.length())
+        let output = &mut self.launched.output;
+        for part in output.take_unstored() {
+            channel.send(&Report::Unstored(id, part));
+        }
+        if output.has_gap() && !std::mem::replace(&mut self.has_reported_gap, true) {
+            channel.send(&Report::Gap(id));
+        }
+    }
+
+    fn exited(&mut self, id: JobId, exit: Exit, channel: &mut Channel) {
+        self.running = false;
+        self.drain(id, channel);
+        channel.send(&Report::Exited(id, exit, self.launched.output.length()));
     }
 }
 
@@ -191,6 +203,7 @@ impl Server {
                 running: true,
                 goes_first: spec.goes_first,
                 watched: None,
+                has_reported_gap: false,
                 shutdown: None,
             },
         );
@@ -233,8 +246,11 @@ impl Server {
                 self.jobs.iter_mut().find(|(_, job)| job.running && job.launched.main == pid)
             {
                 let exit = status.code().map(Exit::Code).or(status.signal().map(Exit::Signal));
-                self.channel
-                    .send(&job.exited(id, exit.filter(|_| !self.lost).unwrap_or(Exit::Lost)));
+                job.exited(
+                    id,
+                    exit.filter(|_| !self.lost).unwrap_or(Exit::Lost),
+                    &mut self.channel,
+                );
                 self.report_usage();
             }
         }
@@ -243,7 +259,7 @@ impl Server {
 
     fn copy_output(&mut self) {
         for (&id, job) in &mut self.jobs {
-            job.launched.drain();
+            job.drain(id, &mut self.channel);
             let length = job.launched.output.length();
             if job.running && job.watched.take_if(|seen| length > *seen).is_some() {
                 self.channel.send(&Report::Grew(id, length));
@@ -319,7 +335,7 @@ impl Server {
             }
             job.launched.drain();
             if job.running {
-                self.channel.send(&job.exited(id, Exit::Lost));
+                job.exited(id, Exit::Lost, &mut self.channel);
             }
             self.channel.send(&Report::Ended(id));
             false

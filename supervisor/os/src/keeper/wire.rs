@@ -1,6 +1,7 @@
 //! What the supervisor and a keeper say to each other, as one line of JSON a message.
 //!
-//! A keeper sends only a few reports for each request, so nothing piles up behind a frozen supervisor.
+//! A keeper sends only a few reports for each request, and a bounded amount of unstored output,
+//! so little piles up behind a frozen supervisor.
 
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
@@ -44,10 +45,21 @@ pub enum Request {
     Hurry,
 }
 
+/// Output that the disk refused. It belongs before the journal's byte `at`.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Unstored {
+    pub at: u64,
+    pub bytes: Vec<u8>,
+}
+
 #[derive(Serialize, Deserialize)]
 pub enum Report {
     Spawned(JobId, Result<(), Refusal>),
     Grew(JobId, u64),
+    /// It comes before any report of a length past it.
+    Unstored(JobId, Unstored),
+    /// Output has been lost for good.
+    Gap(JobId),
     /// With the length at which the journal holds all that the main process wrote.
     Exited(JobId, Exit, u64),
     Ended(JobId),
