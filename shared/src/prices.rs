@@ -30,7 +30,7 @@ pub struct Rates {
 pub struct Prices {
     /// When the shipped rates were taken.
     pub date: String,
-    /// Stands in for a model that has no price, so that its calls still count toward a cap.
+    /// Stands in for a model of no known family, so that its calls still count toward a cap.
     pub fallback: String,
     /// By `plain_name`.
     pub models: BTreeMap<String, Rates>,
@@ -41,7 +41,7 @@ pub struct Charge {
     pub cost: Usd,
     /// What the same prompt would have cost more without the cache. Writing it is a loss.
     pub cache_savings: Usd,
-    /// False when the fallback's rates were used.
+    /// False when a stand-in's rates were used.
     pub priced: bool,
 }
 
@@ -61,10 +61,36 @@ pub fn plain_name(model: &str) -> String {
     name.split('-').filter(|word| !is_suffix(word)).collect::<Vec<_>>().join("-")
 }
 
+/// Of a plain name: `sonnet` and 4, 5 for `claude-sonnet-4-5`.
+fn family_and_version(name: &str) -> Option<(&str, Vec<u32>)> {
+    let words = name.strip_prefix("claude-")?.split('-');
+    let family = words.clone().find(|word| word.parse::<u32>().is_err())?;
+    Some((family, words.filter_map(|word| word.parse().ok()).collect()))
+}
+
 impl Prices {
+    fn own_rates(&self, model: &str) -> Option<&Rates> {
+        self.models.get(model).or_else(|| self.models.get(&plain_name(model)))
+    }
+
+    pub fn has(&self, model: &str) -> bool {
+        self.own_rates(model).is_some()
+    }
+
+    /// Whose rates are the best guess for a model that has none: those of the newest of its family.
+    pub fn stand_in(&self, model: &str) -> &str {
+        let name = plain_name(model);
+        let family = family_and_version(&name).map(|(family, _)| family);
+        let relatives = self.models.keys().filter_map(|other| {
+            let (its_family, version) = family_and_version(other)?;
+            (Some(its_family) == family).then_some((version, other))
+        });
+        relatives.max().map_or(&self.fallback, |(_, newest)| newest)
+    }
+
     fn rates(&self, model: &str) -> Option<(&Rates, bool)> {
-        let own = self.models.get(model).or_else(|| self.models.get(&plain_name(model)));
-        own.map(|rates| (rates, true)).or_else(|| Some((self.models.get(&self.fallback)?, false)))
+        let own = self.own_rates(model).map(|rates| (rates, true));
+        own.or_else(|| Some((self.models.get(self.stand_in(model))?, false)))
     }
 
     /// Whether one request with these tokens is past the model's long-context threshold.
@@ -106,6 +132,19 @@ impl Prices {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn the_newest_of_its_family_stands_in_for_a_model() {
+        let known =
+            ["claude-3-7-sonnet", "claude-sonnet-4-10", "claude-sonnet-4-9", "claude-opus-5"];
+        let models = known.map(|name| (name.to_owned(), Rates::default())).into();
+        let prices = Prices { fallback: "default".into(), models, ..Prices::default() };
+        let new = ["us.anthropic.claude-sonnet-6-v1:0", "claude-opus-6", "claude-epic-1", "gpt"];
+        assert_eq!(
+            new.map(|model| prices.stand_in(model)),
+            ["claude-sonnet-4-10", "claude-opus-5", "default", "default"]
+        );
+    }
 
     #[test]
     fn every_spelling_of_a_model_has_one_plain_name() {

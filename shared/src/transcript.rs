@@ -5,13 +5,15 @@ use serde::Deserialize;
 use serde_json::Value;
 use serde_json::value::RawValue;
 
+use crate::call_id::{CallIds, Marks};
 use crate::ledger::Sighting;
+use crate::quote::Quote;
 use crate::usage::{Totals, Usage};
 
 pub enum Line {
     Reply(Reply),
-    /// The client's count of the whole conversation, and when that count began.
-    Count(Totals, Option<u64>),
+    /// The client's count of the whole conversation, when that count began, and its own prices.
+    Count(Totals, Option<u64>, Vec<Quote>),
     Other,
 }
 
@@ -26,6 +28,8 @@ pub struct Reply {
 /// Each block of a reply has a line that repeats its usage, so the last one is remembered.
 #[derive(Default)]
 pub struct Decoder {
+    /// To be kept, for a file that is read on later.
+    pub ids: CallIds,
     usage_text: String,
     usage: Option<Usage>,
 }
@@ -43,6 +47,13 @@ struct Fields<'a> {
     message: Option<Message<'a>>,
     model_usage: Option<Value>,
     start_time: Option<Value>,
+    has_unknown_model_cost: Option<Value>,
+    #[serde(borrow)]
+    uuid: Option<&'a RawValue>,
+    #[serde(borrow)]
+    request_ref: Option<&'a RawValue>,
+    #[serde(borrow)]
+    request_id: Option<&'a RawValue>,
 }
 
 #[derive(Deserialize)]
@@ -60,6 +71,10 @@ struct Message<'a> {
 }
 
 impl Decoder {
+    pub fn resuming(ids: CallIds) -> Self {
+        Self { ids, ..Self::default() }
+    }
+
     /// `None` if it is not a line that the client could have written.
     pub fn read(&mut self, line: &[u8]) -> Option<Line> {
         let line = line.strip_prefix("\u{feff}".as_bytes()).unwrap_or(line);
@@ -71,8 +86,10 @@ impl Decoder {
         let fields: Fields = serde_json::from_str(line).ok()?;
         if fields.kind.as_deref() == Some("cost-state") {
             let origin = fields.start_time.and_then(|time| time.as_u64());
-            let totals = fields.model_usage.and_then(|usage| Totals::read(&usage));
-            return Some(totals.map_or(Line::Other, |totals| Line::Count(totals, origin)));
+            let usage = fields.model_usage.unwrap_or_default();
+            let knows_all = fields.has_unknown_model_cost.is_some_and(|unknown| unknown == false);
+            let count = |totals| Line::Count(totals, origin, Quote::read(&usage, |_| knows_all));
+            return Some(Totals::read(&usage).map_or(Line::Other, count));
         }
         let Some(Message { id, model, stop_reason, usage: Some(usage), content }) = fields.message
         else {
@@ -84,10 +101,13 @@ impl Decoder {
             usage.get().clone_into(&mut self.usage_text);
         }
         let usage = self.usage.clone();
-        let Some(sighting) = usage.and_then(|usage| Sighting::of(&id, &model, &stop_reason, usage))
+        let Some(mut sighting) =
+            usage.and_then(|usage| Sighting::of(&id, &model, &stop_reason, usage))
         else {
             return Some(Line::Other);
         };
+        let requests = [fields.request_ref, fields.request_id].map(text);
+        self.ids.identify(&mut sighting, Marks { line: text(fields.uuid), requests });
         let at = fields.timestamp.and_then(|time| time.as_str()?.parse().ok());
         Some(Line::Reply(Reply {
             sighting,
@@ -98,6 +118,11 @@ impl Decoder {
                 .is_some_and(|asker| Some(asker) != fields.session_id),
         }))
     }
+}
+
+/// Of a string that needs no decoding, as an id does not.
+fn text(value: Option<&RawValue>) -> Option<&str> {
+    value?.get().strip_prefix('"')?.strip_suffix('"').filter(|text| !text.is_empty())
 }
 
 fn tool_uses(content: &RawValue) -> Vec<String> {

@@ -91,7 +91,7 @@ impl Tokens {
         }
     }
 
-    fn of_model_usage(usage: &Value) -> Self {
+    pub(crate) fn of_model_usage(usage: &Value) -> Self {
         Self {
             input_tokens: count(&usage["inputTokens"]),
             output_tokens: count(&usage["outputTokens"]),

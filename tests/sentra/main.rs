@@ -5,6 +5,7 @@ mod analytics;
 mod backlogs;
 mod budgets;
 mod by_hand;
+mod caps_in_doubt;
 mod chaos;
 mod cluster;
 mod commands;

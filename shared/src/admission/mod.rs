@@ -26,6 +26,8 @@ pub struct Limits {
     pub queues: BTreeMap<String, u32>,
     pub standing: Standing,
     pub allowance: Option<Allowance>,
+    /// Another run of the project is alive, and this one's allowance does not bind it.
+    pub has_other_runs: bool,
     pub reserved_in_project: Reserved,
     pub reserved_in_run: Reserved,
     /// The other agents that may work under a budget.
@@ -56,6 +58,15 @@ pub struct Candidate {
     pub spent: Usd,
     pub queue: Option<String>,
     pub locks: Vec<String>,
+}
+
+/// What a run's own budget keeps it from, and it leaves ready for other runs.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum LeftToOthers {
+    /// Every task with an agent, since this cap is reached.
+    Agents(Cap),
+    /// The tasks of agents that no budget can hold.
+    UnknownCosts,
 }
 
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -89,6 +100,16 @@ impl Limits {
     pub fn reached_cap(&self) -> Option<Cap> {
         let run = self.allowance.filter(|run| run.left <= Usd::ZERO).map(|run| Cap::Run(run.limit));
         self.standing.reached(Usd::ZERO).or(run)
+    }
+
+    /// Were these blocked, another run would free them at once, over and over.
+    pub fn left_to_others(&self) -> Option<LeftToOthers> {
+        self.allowance.filter(|_| self.has_other_runs)?;
+        match self.reached_cap() {
+            Some(cap @ Cap::Run(_)) => Some(LeftToOthers::Agents(cap)),
+            Some(_) => None,
+            None => Some(LeftToOthers::UnknownCosts),
+        }
     }
 }
 

@@ -177,3 +177,20 @@ fn a_spent_month_comes_before_a_spent_run() {
         assert_eq!(Limits { allowance: allowance(left), ..month(spent, 10) }.reached_cap(), cap);
     }
 }
+
+#[test]
+fn a_runs_own_budget_blocks_nothing_that_another_run_could_take() {
+    // The month's spending, what the run has left, and whether there is another.
+    let cases = [
+        (9, Some(0), true, Some(LeftToOthers::Agents(Cap::Run(usd(50))))),
+        (9, Some(1), true, Some(LeftToOthers::UnknownCosts)),
+        (9, Some(0), false, None),
+        (10, Some(0), true, None),
+        (9, None, true, None),
+    ];
+    for (spent, left, has_other_runs, expected) in cases {
+        let allowance = left.and_then(allowance);
+        let limits = Limits { allowance, has_other_runs, ..month(spent, 10) };
+        assert_eq!(limits.left_to_others(), expected, "{spent} {left:?} {has_other_runs}");
+    }
+}

@@ -27,6 +27,8 @@ pub struct CapWatch {
     pub activity: Activity,
     pub has_subagents: bool,
     pub hooks_fire: bool,
+    /// Its last answer was cut off. No hook fires before it asks again.
+    pub is_retrying: bool,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -35,6 +37,14 @@ pub enum Expiry {
     /// It has given its result.
     Lingered,
     Capped(Cap),
+    /// It works under a cap, and its calls cannot be seen.
+    Unmetered,
+}
+
+impl Expiry {
+    /// What to tell of a client that was ended as `Unmetered`.
+    pub const UNMETERED: &str = "its model calls cannot be seen, so no budget can hold them; \
+        check for a full disk, or an agent.command that withholds the client's output or transcripts";
 }
 
 #[derive(Debug)]
@@ -76,8 +86,9 @@ impl Deadlines {
     /// A call that is under way may end first, so that it is counted exactly, and an agent that is
     /// about to answer may do so.
     fn cut_off(&mut self, now: Duration, watch: CapWatch) -> Option<Duration> {
-        let CapWatch { activity, has_subagents, hooks_fire, .. } = watch;
-        if has_subagents && (activity != Activity::Calling || !hooks_fire) {
+        let CapWatch { activity, has_subagents, hooks_fire, is_retrying, .. } = watch;
+        let has_free_subagents = has_subagents && (activity != Activity::Calling || !hooks_fire);
+        if has_free_subagents || (is_retrying && activity == Activity::Calling) {
             // Their calls cannot be seen coming.
             return Some(now);
         }
@@ -89,6 +100,8 @@ impl Deadlines {
             }
             return is_second.then_some(now);
         }
+        // No hook is asked about a call that follows an answer, such as one that ran out of tokens.
+        self.has_called |= activity == Activity::Finishing;
         let since = *self.idle_since.get_or_insert(now);
         let grace = if hooks_fire { HOOK_GRACE } else { Duration::ZERO };
         (activity != Activity::Finishing).then_some(since + grace)
@@ -125,9 +138,24 @@ mod tests {
     }
 
     #[test]
+    fn a_cut_answer_is_not_asked_for_again_past_a_cap() {
+        let watch = CapWatch {
+            cap: CAP,
+            activity: Calling,
+            has_subagents: false,
+            hooks_fire: true,
+            is_retrying: true,
+        };
+        assert_eq!(
+            Deadlines::new(seconds(60)).next(seconds(2), Some(watch)),
+            (seconds(2), Capped(CAP))
+        );
+    }
+
+    #[test]
     fn at_most_one_call_passes_a_cap() {
         // One look each second from 0. `None` is a look with the cap raised.
-        let cases: [(&[_], _, _, _); 11] = [
+        let cases: [(&[_], _, _, _); 12] = [
             (&[Some(Calling)], true, false, None),
             (&[Some(Finishing)], true, false, None),
             (&[Some(UsingTools)], true, false, Some(3)),
@@ -136,6 +164,7 @@ mod tests {
             (&[Some(UsingTools), Some(Calling)], true, false, None),
             (&[Some(Calling), Some(UsingTools), Some(Calling)], true, false, Some(2)),
             (&[Some(Calling), Some(UsingTools), None, Some(Calling)], true, false, None),
+            (&[Some(Finishing), Some(Calling)], true, false, Some(1)),
             (&[Some(Calling)], true, true, None),
             (&[Some(Calling)], false, true, Some(0)),
             (&[Some(Finishing)], true, true, Some(0)),
@@ -144,7 +173,13 @@ mod tests {
             let mut deadlines = Deadlines::new(seconds(60));
             let mut last = None;
             for (now, activity) in (0..).zip(looks) {
-                let watch = |activity| CapWatch { cap: CAP, activity, has_subagents, hooks_fire };
+                let watch = |activity| CapWatch {
+                    cap: CAP,
+                    activity,
+                    has_subagents,
+                    hooks_fire,
+                    is_retrying: false,
+                };
                 last = Some(deadlines.next(seconds(now), activity.map(watch)));
             }
             let expected = cut_off.map_or((seconds(60), Stalled), |at| (seconds(at), Capped(CAP)));

@@ -9,6 +9,7 @@ use sentra_os::keeper::JobSpec;
 use sentra_shared::error::{Context, Result};
 use sentra_shared::id::SessionId;
 use sentra_shared::ledger::Sighting;
+use sentra_shared::quote::Quote;
 use sentra_shared::session::{Activity, ClientEvent, Conversation, Report};
 use sentra_shared::transcript::Reply;
 use sentra_shared::usage::Totals;
@@ -36,7 +37,8 @@ pub trait Adapter: Send + Sync {
 
 /// How to read what a client writes. A journal is replayed with this alone.
 pub trait Format: Send + Sync {
-    fn decoder(&self) -> Box<dyn Decoder>;
+    /// For a client that goes on from a reply with this message id, if it goes on.
+    fn decoder(&self, after: Option<&str>) -> Box<dyn Decoder>;
 
     /// From the start, or from where [`Transcript::position`] was taken.
     fn transcript(&self, position: Option<Value>) -> Box<dyn Transcript>;
@@ -48,6 +50,9 @@ pub trait Format: Send + Sync {
 /// Reads one client's stream.
 pub trait Decoder: Send {
     fn decode(&mut self, line: &[u8]) -> Decoded;
+
+    /// The stream is over. Gives the call that this cut off, as in [`Decoded::cut`].
+    fn end(&mut self) -> Option<Sighting>;
 
     fn status(&self) -> &Status;
 }
@@ -62,6 +67,9 @@ pub trait Transcript: Send + Sync {
 
     /// The client's last count of the whole conversation, as far as it is read.
     fn count(&self) -> Option<&Count>;
+
+    /// Of the main agent's last reply, as far as it is read.
+    fn last_message_id(&self) -> Option<&str>;
 
     /// It began as a copy of another, so its count includes calls that are not its own.
     fn is_fork(&self) -> bool;
@@ -117,6 +125,8 @@ pub struct Decoded {
     pub event: ClientEvent,
     /// A model call, with the uses of tools that it asks for.
     pub call: Option<(Sighting, Vec<String>)>,
+    /// An earlier call that this line shows to be cut off, with an estimate of its output.
+    pub cut: Option<Sighting>,
     pub written_at: Option<DateTime<Utc>>,
 }
 
@@ -131,11 +141,21 @@ pub struct Status {
     pub reported: Option<Totals>,
     /// Those leave out what the conversation cost before.
     pub counts_from_zero: bool,
+    /// What its last result says that each model has cost.
+    pub quotes: Vec<Quote>,
+    /// An answer of the main agent has begun, and has neither ended nor been cut off.
+    pub is_streaming: bool,
+    /// An answer was cut off, so not even the client knows all that it was charged.
+    pub has_cut_call: bool,
+    /// No answer has ended since that.
+    pub is_retrying: bool,
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct Count {
     pub totals: Totals,
+    #[serde(skip)]
+    pub quotes: Vec<Quote>,
     /// When the count began. A conversation and its forks share this.
     pub origin: Option<u64>,
     /// The time of the last call before it.

@@ -105,7 +105,7 @@ fn table(by: Grouping, groups: &[Group], total: &Costs) -> String {
         Some(format!("{} went on failed attempts, and caching {caching}.", total.failed_attempts_usd)),
         (total.unpriced_usd > Usd::ZERO)
             .then(|| format!("{} is a guess, for unpriced models. Add them under [prices] in the config.", total.unpriced_usd)),
-        total.lower_bound.then(|| "\"At least\" marks a lower bound: a conversation is still going, or its client gave no totals.".to_owned()),
+        total.lower_bound.then(|| "\"At least\" marks a lower bound: a conversation is still going, an answer was cut off, or its client gave no totals.".to_owned()),
         Some(PRICE_BASIS.to_owned()),
     ];
     format!("{table}\n\n{}", notes.into_iter().flatten().collect::<Vec<_>>().join("\n"))
@@ -234,7 +234,7 @@ async fn prices(format: Format) -> Result<()> {
     });
     terminal::out(terminal::headed(header, rows));
     terminal::out(format!(
-        "\nDollars per million tokens or per thousand searches, then factors. Shipped rates are of {}.\nAny other model is counted as {}.",
+        "\nDollars per million tokens or per thousand searches, then factors. Shipped rates are of {}.\nAnother model is priced as Claude Code prices it. Until then it counts as the newest of its family, or as {}.",
         prices.date, prices.fallback
     ));
     Ok(())

@@ -26,7 +26,7 @@ use serde::Serialize;
 
 use super::args::Format;
 use super::run::{check_base, check_delivery};
-use crate::scripted::client::VERSION as TESTED_CLIENT;
+use crate::scripted::client::OLDEST_VERSION as TESTED_CLIENT;
 use crate::terminal;
 
 const MEGABYTE: u64 = 1_000_000;
@@ -290,6 +290,10 @@ async fn check_project(
     has_database.then_some(())?;
     let Project { store, config, .. } =
         findings.check("project", checkout.open().await, |project| project.id().to_string())?;
+    let guess = sentra_engine::money::guesses::warning(&store, &config.prices).await;
+    if let Some(guess) = guess.or_log("look for guessed prices").flatten() {
+        findings.fault("prices", Verdict::Warning, guess);
+    }
     let usual = TaskOptions { agent: config.agents.default.clone(), ..TaskOptions::default() };
     match store.counts(&[]).await.or_log("count the tasks")?.is_empty() {
         true => Some(config.needs_claude(&usual)),

@@ -83,7 +83,9 @@ async fn answer(State(state): State<Shared>, Json(body): Json<Value>) -> Respons
             message_id: message.id.clone(),
             tokens: Tokens::from_usage(&step.usage),
         });
-        if request.wants_stream() {
+        if request.wants_stream() && step.is_cut {
+            cut_off(&message)
+        } else if request.wants_stream() {
             streamed(&message, step.pause)
         } else {
             Json(message.whole()).into_response()
@@ -98,5 +100,17 @@ fn streamed(message: &Message, pause: Duration) -> Response {
         tokio::time::sleep(wait).await;
         Ok::<_, Infallible>(events)
     });
+    ([(CONTENT_TYPE, "text/event-stream")], Body::from_stream(body)).into_response()
+}
+
+fn cut_off(message: &Message) -> Response {
+    let mut events = message.content_events();
+    events.truncate(events.find("event: content_block_stop").unwrap_or(events.len()));
+    let failure = stream::once(async {
+        // The client must have read the start, or it would see only a failed request.
+        tokio::time::sleep(Duration::from_millis(300)).await;
+        Err(io::Error::from(io::ErrorKind::ConnectionAborted))
+    });
+    let body = stream::iter([Ok(events)]).chain(failure);
     ([(CONTENT_TYPE, "text/event-stream")], Body::from_stream(body)).into_response()
 }

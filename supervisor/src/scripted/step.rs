@@ -27,6 +27,8 @@ pub struct Step {
     pub(super) usage: Value,
     pub(super) delay: Duration,
     pub(super) pause: Duration,
+    pub(super) is_cut: bool,
+    pub(super) message_id: Option<String>,
     pub(super) headers: Vec<(String, String)>,
 }
 
@@ -66,6 +68,16 @@ impl Step {
         Self { pause, ..self }
     }
 
+    /// Drops the connection in the first content block, once its text is sent.
+    pub fn cut(self) -> Self {
+        Self { is_cut: true, ..self }
+    }
+
+    /// In place of a new one, as some gateways do.
+    pub fn message_id(self, id: impl Into<String>) -> Self {
+        Self { message_id: Some(id.into()), ..self }
+    }
+
     pub fn header(mut self, name: impl Into<String>, value: impl Into<String>) -> Self {
         self.headers.push((name.into(), value.into()));
         self
@@ -86,6 +98,8 @@ pub fn say(text: impl Into<String>) -> Step {
         }),
         delay: Duration::ZERO,
         pause: Duration::ZERO,
+        is_cut: false,
+        message_id: None,
         headers: Vec::new(),
     }
 }

@@ -20,7 +20,7 @@ impl<'a> Message<'a> {
             json!({ "type": "tool_use", "id": id, "name": call.tool, "input": call.input })
         });
         Self {
-            id: new_id("msg"),
+            id: step.message_id.clone().unwrap_or_else(|| new_id("msg")),
             model,
             blocks: text.into_iter().chain(calls).collect(),
             stop_reason: if step.calls.is_empty() { "end_turn" } else { "tool_use" },

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 
 use rust_decimal::Decimal;
 use sentra_input::config::agents::refusal;
-use sentra_shared::admission::{Admission, Candidate, Limits, Reserved, Verdict};
+use sentra_shared::admission::{Admission, Candidate, LeftToOthers, Limits, Reserved, Verdict};
 use sentra_shared::budget::{Cap, Standing};
 use sentra_shared::id::TaskKey;
 use sentra_shared::money::Usd;
@@ -35,6 +35,15 @@ pub(super) struct Admitted {
     pub reserved_until: Option<Decimal>,
 }
 
+/// What a claim has chosen.
+pub(super) struct Choice {
+    pub admitted: Vec<Admitted>,
+    /// The only agents that this run may start. `None` for any.
+    pub agents: Option<Vec<String>>,
+    /// Why it leaves ready tasks to other runs, if it does.
+    pub left_to_others: Option<String>,
+}
+
 struct ReadyRow {
     id: String,
     key: Text<TaskKey>,
@@ -59,6 +68,7 @@ fn limits(wanted: &Wanted<'_>, now: &Commitments, dispatch: &Dispatch) -> Limits
         queues: queues.collect(),
         standing: now.standing.clone(),
         allowance: wanted.allowance,
+        has_other_runs: false,
         reserved_in_project: Reserved { amount: now.reserved, agents: now.agents },
         reserved_in_run: Reserved { amount: now.reserved_here, agents: now.agents_here },
         uncapped_agents: wanted.uncapped_agents.to_vec(),
@@ -106,9 +116,17 @@ impl Store {
         wanted: &Wanted<'_>,
         now: &Commitments,
         dispatch: &Dispatch,
-    ) -> Result<Vec<Admitted>> {
-        let limits = limits(wanted, now, dispatch);
+    ) -> Result<Choice> {
+        let has_other_runs =
+            wanted.allowance.is_some() && self.has_other_runs(tx, wanted.supervisor).await?;
+        let limits = Limits { has_other_runs, ..limits(wanted, now, dispatch) };
+        let left = limits.left_to_others();
+        let agents = left.map(|left| match left {
+            LeftToOthers::Agents(_) => Vec::new(),
+            LeftToOthers::UnknownCosts => [wanted.uncapped_agents, &["claude".to_owned()]].concat(),
+        });
         match limits.reached_cap() {
+            Some(_) if left.is_some() => {}
             Some(cap) => {
                 self.block_for_budget(tx, &self.ids_of(wanted.scope), Some(cap), &cap.explain(""))
                     .await?
@@ -123,7 +141,8 @@ impl Store {
         let (mut admitted, mut medians) = (Vec::new(), HashMap::new());
         // Another round follows only when a candidate could not start, and others may take its slot.
         while admission.free_slots() > 0 {
-            let rows = self.ready_tasks(tx, wanted, &admission, &admitted).await?;
+            let rows =
+                self.ready_tasks(tx, wanted, &admission, &admitted, agents.as_deref()).await?;
             let if_all_start = admitted.len() + rows.len();
             for row in rows {
                 let task = Candidate {
@@ -161,7 +180,43 @@ impl Store {
                 break;
             }
         }
-        Ok(admitted)
+        let mut left_to_others = None;
+        if let Some((left, agents)) = left.zip(agents.as_deref()) {
+            left_to_others =
+                self.agent_left_out(tx, wanted, agents).await?.map(|agent| match left {
+                    LeftToOthers::Agents(cap) => cap.explain(""),
+                    LeftToOthers::UnknownCosts => refusal(&agent),
+                });
+        }
+        Ok(Choice { admitted, agents, left_to_others })
+    }
+
+    async fn has_other_runs(&self, tx: &mut PgConnection, run: Uuid) -> Result<bool> {
+        let found = sqlx::query_scalar!(
+            r#"SELECT EXISTS (SELECT FROM runs WHERE project_id = $1 AND id <> $2
+                                AND ended_at IS NULL AND alive_until > clock_timestamp()) AS "found!""#,
+            self.project.as_str(),
+            run,
+        );
+        Ok(found.fetch_one(tx).await?)
+    }
+
+    /// The agent of some ready task that is not for these `agents`.
+    async fn agent_left_out(
+        &self,
+        tx: &mut PgConnection,
+        wanted: &Wanted<'_>,
+        agents: &[String],
+    ) -> Result<Option<String>> {
+        let agent = sqlx::query_scalar!(
+            r#"SELECT coalesce(options->>'agent', 'claude') AS "agent!" FROM tasks
+               WHERE project_id = $1 AND status = 'pending' AND ($2::text[] = '{}' OR id = ANY ($2))
+                 AND NOT is_for_agents(options, subtasks, $3) LIMIT 1"#,
+            self.project.as_str(),
+            &self.ids_of(wanted.scope),
+            agents,
+        );
+        Ok(agent.fetch_optional(tx).await?)
     }
 
     /// The best of them, one for each free slot, less those that `admission` would make wait.
@@ -171,6 +226,7 @@ impl Store {
         wanted: &Wanted<'_>,
         admission: &Admission,
         taken: &[Admitted],
+        agents: Option<&[String]>,
     ) -> Result<Vec<ReadyRow>> {
         let candidates = sqlx::query_as!(
             ReadyRow,
@@ -184,6 +240,7 @@ impl Store {
                  AND coalesce(options->>'queue', '') <> ALL ($7)
                  AND ($8::text[] = '{}' OR NOT locks_of(options, $6) && $8)
                  AND ($2::text[] = '{}' OR id = ANY ($2)) AND ($3 OR NOT needs_claude(options, subtasks, $9))
+                 AND is_for_agents(options, subtasks, $10)
                  AND id <> ALL ($5::text[] || ARRAY(SELECT task_id FROM task_execution
                                                     WHERE project_id = $1 AND status = 'running'))
                  AND (NOT options ? 'machine' AND resume_on IS NULL AND dependencies = '{}' OR can_run_on(t, $6))
@@ -197,6 +254,7 @@ impl Store {
             &admission.full_queues(),
             admission.held_locks(),
             wanted.is_reviewed,
+            agents,
         );
         Ok(candidates.fetch_all(tx).await?)
     }

@@ -11,7 +11,7 @@ use serde::Deserialize;
 use sqlx::types::Json;
 use uuid::Uuid;
 
-use super::admission::Admitted;
+use super::admission::{Admitted, Choice};
 use super::{Attempt, Dispatch, Locked, Message, Outcome, Store, Task};
 use crate::error::Result;
 
@@ -71,6 +71,8 @@ pub struct Outlook {
     /// Some supervisor, this one or another, has an attempt running.
     pub running: bool,
     pub next_due: Option<Duration>,
+    /// Why this run's own budget leaves tasks to other runs. Those do not count as `ready`.
+    pub left_to_others: Option<String>,
 }
 
 impl Store {
@@ -82,7 +84,8 @@ impl Store {
         let has_spread = self.do_chores(&mut tx, paused).await?;
         let dispatch = self.dispatch_in(&mut *tx).await?;
         let commitments = self.commitments_in(&mut *tx, wanted.supervisor).await?;
-        let admitted = self.admit(&mut tx, wanted, &commitments, &dispatch).await?;
+        let Choice { admitted, agents, left_to_others } =
+            self.admit(&mut tx, wanted, &commitments, &dispatch).await?;
         let claims = self.start(&mut tx, wanted, &admitted).await?;
         if let Some(probe) = claims.first().filter(|_| dispatch.breaker_until.is_some()) {
             self.name_probe(&mut tx, probe.attempt).await?;
@@ -91,6 +94,7 @@ impl Store {
             r#"SELECT EXISTS (SELECT FROM tasks t
                               WHERE project_id = $1 AND ($2::text[] = '{}' OR id = ANY ($2))
                                 AND ($3 OR NOT needs_claude(options, subtasks, $6)) AND status = 'pending'
+                                AND is_for_agents(options, subtasks, $7)
                                 -- What a live machine is about to take may free more for this one.
                                 AND (can_run_on(t, $4) OR EXISTS (
                                     SELECT FROM machines m
@@ -114,6 +118,7 @@ impl Store {
             self.machine,
             wanted.watch,
             wanted.is_reviewed,
+            agents.as_deref(),
         )
         .fetch_one(&mut *tx)
         .await?;
@@ -126,6 +131,7 @@ impl Store {
             ready: left.ready || has_spread,
             running: left.running,
             next_due,
+            left_to_others,
         };
         Ok((claims, outlook))
     }

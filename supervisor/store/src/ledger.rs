@@ -6,6 +6,7 @@ use sentra_shared::id::SessionId;
 use sentra_shared::ledger::{self, Entry, Recorded, Sighting};
 use sentra_shared::money::Usd;
 use sentra_shared::prices::Prices;
+use sentra_shared::quote::Quote;
 use sentra_shared::state::Phase;
 use sentra_shared::usage::{Tokens, Totals};
 use serde::{Deserialize, Serialize};
@@ -42,6 +43,8 @@ pub struct Statement {
     pub totals: Totals,
     /// The replies that it counts. One that another scope wrote first is not missing.
     pub calls: Vec<String>,
+    /// What it makes the whole conversation cost.
+    pub quotes: Vec<Quote>,
     /// False if a call may have been under way when the count was taken.
     pub is_complete: bool,
     pub moment: Stamp,
@@ -104,7 +107,7 @@ impl Store {
         self.lock_ledger(&mut tx).await?;
         for calls in calls.chunks(CHUNK) {
             let bill = Bill::new(payer.clone(), calls, prices);
-            self.upsert(&mut tx, &bill.rows().collect::<Vec<_>>(), &[]).await?;
+            self.upsert(&mut tx, &bill.rows().collect::<Vec<_>>(), &[], prices).await?;
         }
         if let Some(statement) = statement {
             self.reconcile(&mut tx, payer, statement, prices).await?;
@@ -133,7 +136,7 @@ impl Store {
         let before = self.spent_ever(&mut tx).await?;
         // Confirming a row costs more than writing it, and totals nearly always do confirm theirs.
         let counted: Vec<_> = statements.iter().map(|(payer, _)| &*payer.session_id.0).collect();
-        let new_rows = self.upsert(&mut tx, &rows, &counted).await?;
+        let new_rows = self.upsert(&mut tx, &rows, &counted, prices).await?;
         for (payer, statement) in statements {
             if !self.reconcile(&mut tx, payer, statement, prices).await? {
                 sqlx::query!(
@@ -197,6 +200,7 @@ impl Store {
         tx: &mut PgConnection,
         rows: &[Row<'_>],
         confirmed_sessions: &[&str],
+        prices: &Prices,
     ) -> Result<Vec<i64>> {
         if rows.is_empty() {
             return Ok(Vec::new());
@@ -265,7 +269,11 @@ impl Store {
             &column(rows, |_, entry, _| entry.charge.cache_savings.0),
             confirmed_sessions as _,
         );
-        Ok(new_ids.fetch_all(tx).await?.into_iter().flatten().collect())
+        let new_ids = new_ids.fetch_all(&mut *tx).await?.into_iter().flatten().collect();
+        if rows.iter().any(|(_, entry, _)| !entry.charge.priced) {
+            self.reprice_in(tx, prices).await?;
+        }
+        Ok(new_ids)
     }
 
     /// Makes the scope's adjustments what its totals show beyond its rows, whatever they were before.
@@ -350,7 +358,8 @@ impl Store {
         )
         .execute(&mut *tx)
         .await?;
-        self.upsert(tx, &adjustments, &[]).await?;
+        self.upsert(tx, &adjustments, &[], prices).await?;
+        self.learn_prices(tx, &payer.session_id, &statement.quotes, prices).await?;
         let is_confirmed = statement.is_complete && reconciled.covered;
         if is_confirmed {
             sqlx::query!(

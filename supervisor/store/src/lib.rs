@@ -32,6 +32,7 @@ mod pins;
 mod pool;
 mod ports;
 pub mod postgres;
+mod prices;
 mod projects;
 mod pulls;
 mod ranks;

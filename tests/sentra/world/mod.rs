@@ -145,6 +145,11 @@ impl World {
         }
     }
 
+    /// The same for the oldest client that is tested. It comes before any script.
+    pub fn install_oldest_client(&self) {
+        symlink(client::fetch_oldest(&PACKAGES).unwrap(), self.root.join("bin/claude")).unwrap();
+    }
+
     /// Installs the client, and scripts the conversations whose first message contains `cue`.
     pub fn script(&self, cue: impl Into<String>, script: impl Into<Script>) {
         self.install_client();

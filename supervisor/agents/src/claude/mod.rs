@@ -1,5 +1,6 @@
 //! The adapter for Claude Code: finding it, starting it, and reading what it writes.
 
+mod answer;
 mod arguments;
 mod client;
 mod decoder;
@@ -20,8 +21,8 @@ use crate::adapter::{Decoder, Format, Transcript};
 pub struct ClaudeCode;
 
 impl Format for ClaudeCode {
-    fn decoder(&self) -> Box<dyn Decoder> {
-        Box::<decoder::StreamDecoder>::default()
+    fn decoder(&self, after: Option<&str>) -> Box<dyn Decoder> {
+        Box::new(decoder::StreamDecoder::after(after.unwrap_or_default()))
     }
 
     fn transcript(&self, position: Option<Value>) -> Box<dyn Transcript> {

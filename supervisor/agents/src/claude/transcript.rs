@@ -8,6 +8,7 @@ use std::sync::LazyLock;
 
 use chrono::{DateTime, Utc};
 use memchr::memmem::Finder;
+use sentra_shared::call_id::CallIds;
 use sentra_shared::id::SessionId;
 use sentra_shared::transcript::{Decoder, Line, Reply};
 use serde::de::{DeserializeOwned, IgnoredAny};
@@ -31,6 +32,8 @@ static MARKS: LazyLock<[Finder<'static>; 2]> =
 pub struct Transcripts {
     main: Option<PathBuf>,
     offsets: BTreeMap<String, u64>,
+    #[serde(default)]
+    ids: BTreeMap<String, CallIds>,
     count: Option<Count>,
     is_fork: bool,
     latest: Option<DateTime<Utc>>,
@@ -71,6 +74,10 @@ impl Transcript for Transcripts {
         self.count.as_ref()
     }
 
+    fn last_message_id(&self) -> Option<&str> {
+        Some(self.ids.get(&*self.main.as_ref()?.to_string_lossy())?.last_message_id())
+    }
+
     fn is_fork(&self) -> bool {
         self.is_fork
     }
@@ -101,7 +108,8 @@ impl Transcripts {
         }
         let mut reader = BufReader::with_capacity(BUFFER, File::open(path)?);
         reader.seek(SeekFrom::Start(start))?;
-        let (mut spill, mut decoder, mut consumed) = (Vec::new(), Decoder::default(), 0);
+        let ids = self.ids.get(&name).filter(|_| start > 0).cloned().unwrap_or_default();
+        let (mut spill, mut decoder, mut consumed) = (Vec::new(), Decoder::resuming(ids), 0);
         while consumed < STEP && replies.len() < MOST_PER_STEP {
             let mut take_in = |line: &[u8]| {
                 if MARKS.iter().any(|mark| mark.find(line).is_some()) {
@@ -111,6 +119,7 @@ impl Transcripts {
             let Some(length) = next_line(&mut reader, &mut spill, &mut take_in)? else { break };
             consumed += length;
         }
+        self.ids.insert(name.clone(), decoder.ids);
         self.offsets.insert(name, start + consumed);
         Ok(consumed)
     }
@@ -118,8 +127,9 @@ impl Transcripts {
     fn take_in(&mut self, line: Option<Line>, is_main: bool) -> Option<Reply> {
         match line {
             None => self.unreadable_lines += 1,
-            Some(Line::Count(totals, origin)) if is_main => {
-                self.count = Some(Count { totals, origin, at: self.latest, is_current: true });
+            Some(Line::Count(totals, origin, quotes)) if is_main => {
+                self.count =
+                    Some(Count { totals, quotes, origin, at: self.latest, is_current: true });
             }
             Some(Line::Reply(reply)) => {
                 if is_main {

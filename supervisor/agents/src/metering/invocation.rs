@@ -3,6 +3,7 @@
 use std::fs;
 use std::io::{BufRead, BufReader};
 use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex};
 
 use chrono::{DateTime, Utc};
@@ -19,7 +20,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 use super::{Account, Meter, Wallet};
-use crate::adapter::{Decoded, Decoder, Format, Status};
+use crate::adapter::{Count, Decoded, Decoder, Format, Status};
 use crate::claude::ClaudeCode;
 
 /// Of a manifest. Released versions have left files with this ending.
@@ -43,6 +44,7 @@ pub struct Invocation {
     baseline: Option<Totals>,
     earlier_count: Option<Totals>,
     decoder: Mutex<Box<dyn Decoder>>,
+    has_unseen_calls: AtomicBool,
 }
 
 impl Invocation {
@@ -72,13 +74,23 @@ impl Invocation {
         lock(&self.decoder).status().clone()
     }
 
+    /// Whatever the ledger gets of this client is a lower bound.
+    pub fn note_unseen_calls(&self) {
+        self.has_unseen_calls.store(true, Ordering::Relaxed);
+    }
+
     /// Takes in one line of the stream. Gives what it means, and whether it ended a call.
     pub fn read(&self, line: &[u8], stamp: Stamp) -> (ClientEvent, bool) {
         let decoded = lock(&self.decoder).decode(line);
         self.count(decoded, stamp)
     }
 
-    fn count(&self, Decoded { event, call, .. }: Decoded, stamp: Stamp) -> (ClientEvent, bool) {
+    fn count(
+        &self,
+        Decoded { event, call, cut, .. }: Decoded,
+        stamp: Stamp,
+    ) -> (ClientEvent, bool) {
+        cut.into_iter().for_each(|cut| self.meter.see(cut, Vec::new(), stamp));
         let ended = call.as_ref().is_some_and(|(sighting, _)| sighting.is_final);
         if let Some((sighting, tool_uses)) = call {
             self.meter.see(sighting, tool_uses, stamp);
@@ -94,14 +106,18 @@ impl Invocation {
 
     /// Writes the last calls and compares them with the client's totals, once that is gone. Safe to repeat.
     pub async fn reconcile(&self, stamp: Stamp) -> Result<()> {
+        let cut = lock(&self.decoder).end();
+        cut.into_iter().for_each(|cut| self.meter.see(cut, Vec::new(), stamp));
         self.meter.locate_transcript().await;
         self.write(stamp.phase).await?;
         if self.file.exists() {
-            let at_exit = self.meter.count().await.map(|count| count.totals);
-            let at_exit = at_exit.filter(|totals| Some(totals) != self.earlier_count.as_ref());
+            let at_exit = self.meter.count().await;
+            let at_exit =
+                at_exit.filter(|count| Some(&count.totals) != self.earlier_count.as_ref());
             self.meter.charge(self.statement(at_exit, stamp).as_ref()).await?;
             let Status { activity, model, .. } = self.status();
-            if activity == Activity::Calling && self.meter.calls().is_empty() {
+            let is_unseen = self.has_unseen_calls.load(Ordering::Relaxed);
+            if (activity == Activity::Calling || is_unseen) && self.meter.calls().is_empty() {
                 self.meter.note_lost_call(model.as_deref(), stamp).await?;
             }
             fs::remove_file(&self.file).or_log("remove a manifest");
@@ -109,15 +125,27 @@ impl Invocation {
         Ok(())
     }
 
-    fn statement(&self, at_exit: Option<Totals>, stamp: Stamp) -> Option<Statement> {
-        let Status { activity, has_subagents, reported, counts_from_zero, .. } = self.status();
+    fn statement(&self, at_exit: Option<Count>, stamp: Stamp) -> Option<Statement> {
+        let Status {
+            activity,
+            has_subagents,
+            reported,
+            counts_from_zero,
+            quotes,
+            has_cut_call,
+            ..
+        } = self.status();
+        let (at_exit, last_quotes) = at_exit.map(|count| (count.totals, count.quotes)).unzip();
         let mut totals = reported.or(at_exit.clone())?;
         totals.merge(&at_exit.unwrap_or_default());
+        let may_lack_calls =
+            has_subagents || has_cut_call || self.has_unseen_calls.load(Ordering::Relaxed);
         Some(Statement {
             scope: self.meter.payer.scope.clone()?,
             totals: if counts_from_zero { totals } else { totals.since(self.baseline.as_ref()?) },
             calls: self.meter.calls(),
-            is_complete: activity != Activity::Calling && !has_subagents,
+            quotes: if quotes.is_empty() { last_quotes.unwrap_or_default() } else { quotes },
+            is_complete: activity != Activity::Calling && !may_lack_calls,
             moment: stamp,
         })
     }
@@ -140,8 +168,9 @@ impl Announced {
         let Self { manifest: Manifest { payer, transcripts, baseline, .. }, file } = self;
         let transcript = format.transcript(Some(transcripts));
         let earlier_count = transcript.count().map(|count| count.totals.clone());
+        let decoder = format.decoder(transcript.last_message_id()).into();
         let meter = Meter::new(store.clone(), Arc::clone(config), payer, transcript, account);
-        Invocation { meter, file, baseline, earlier_count, decoder: format.decoder().into() }
+        Invocation { meter, file, baseline, earlier_count, decoder, has_unseen_calls: false.into() }
     }
 }
 

@@ -119,7 +119,7 @@ impl Meter {
         self.source.lock().await.transcript.count().cloned()
     }
 
-    pub(super) async fn locate_transcript(&self) {
+    pub(crate) async fn locate_transcript(&self) {
         self.source.lock().await.transcript.locate(&self.payer.session_id);
     }
 
@@ -154,6 +154,7 @@ pub fn transcript_statement(transcript: &dyn Transcript, payer: &Payer) -> Optio
         scope: count.origin.map_or(payer.session_id.0.clone(), |origin| format!("since-{origin}")),
         totals: count.totals.clone(),
         calls: Vec::new(),
+        quotes: count.quotes.clone(),
         is_complete: true,
         moment: Stamp { timestamp: count.at.unwrap_or_else(Utc::now), phase: None },
     })

@@ -10,7 +10,7 @@ use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, Mutex};
 
 use chrono::Utc;
-pub use gate::gate_by_transcript;
+pub use gate::{Halt, gate_by_transcript};
 pub use hook_server::{HookCall, HookServer, QUIT, Reply, Responder};
 pub use running::{End, Session, Update};
 use sentra_input::config::Config;

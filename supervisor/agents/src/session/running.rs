@@ -17,7 +17,7 @@ use tokio::time::{Instant, sleep, timeout};
 use tracing::Instrument;
 
 use super::Driver;
-use crate::adapter::{Format, errors_of};
+use crate::adapter::{Format, Status, errors_of};
 use crate::metering::Invocation;
 
 /// How often placeholders, and subagents' transcripts, are written between the ends of calls.
@@ -87,8 +87,13 @@ impl Session {
             if at <= now && matches!(expiry, Expiry::Capped(_)) {
                 return Update::Ended(End::Expired(expiry));
             }
+            let gap = self.job.gap();
             tokio::select! {
                 biased;
+                () = gap, if self.driver.account.has_cap() => {
+                    self.invocation.note_unseen_calls();
+                    return Update::Ended(End::Expired(Expiry::Unmetered));
+                }
                 event = self.job.next() => return match event {
                     Event::Exited(exit) => Update::Ended(End::Exited(exit)),
                     Event::Line(line) => self.read(&line),
@@ -103,8 +108,9 @@ impl Session {
 
     fn cap_watch(&self) -> Option<CapWatch> {
         let (cap, status) = (self.driver.account.reached_cap()?, self.invocation.status());
-        let (activity, has_subagents) = (status.activity, status.has_subagents);
-        Some(CapWatch { cap, activity, has_subagents, hooks_fire: self.driver.hooks_fire() })
+        let Status { activity, has_subagents, is_retrying, .. } = status;
+        let hooks_fire = self.driver.hooks_fire();
+        Some(CapWatch { cap, activity, has_subagents, hooks_fire, is_retrying })
     }
 
     fn read(&mut self, line: &[u8]) -> Update {

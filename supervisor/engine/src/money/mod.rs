@@ -1,4 +1,5 @@
-//! Budget alerts, and the cost of past conversations.
+//! Budget alerts, guessed prices, and the cost of past conversations.
 
 pub mod alerts;
+pub mod guesses;
 pub mod import;

@@ -4,10 +4,11 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use sentra_agents::session::{Driver, HookCall, Reply, Responder};
+use sentra_agents::session::{Driver, Halt, HookCall, Reply, Responder};
 use sentra_shared::budget::Cap;
 use sentra_shared::error::{Error, Result};
 use sentra_shared::hook::{EventName, Verdict};
+use sentra_shared::session::Expiry;
 use sentra_store::Store;
 use tokio::sync::watch;
 
@@ -45,6 +46,14 @@ impl Caps {
         }));
     }
 
+    pub fn halt(&self, halt: Halt) {
+        match halt {
+            Halt::Capped(cap) => self.reach(cap),
+            Halt::Unmetered => self
+                .refuse(Error::failed(format!("the planner was stopped: {}", Expiry::UNMETERED))),
+        }
+    }
+
     fn refuse(&self, why: Error) {
         self.refusal.send_modify(|refusal| _ = refusal.get_or_insert(why));
     }
@@ -77,7 +86,7 @@ impl Responder for Caps {
             return Reply::Verdict(Verdict::Go);
         }
         self.driver.note_hook();
-        self.driver.gate(&call.event).await.into_iter().for_each(|cap| self.reach(cap));
+        self.driver.gate(&call.event).await.into_iter().for_each(|halt| self.halt(halt));
         if self.driver.account.has_cap() {
             self.check().await;
         }

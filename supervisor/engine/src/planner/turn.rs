@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use sentra_agents::adapter::{Adapter, Placement, Role, Turn};
 use sentra_agents::metering::Wallet;
-use sentra_agents::session::{self, Driver, End, HookServer, Session, Update};
+use sentra_agents::session::{self, Driver, End, Halt, HookServer, Session, Update};
 use sentra_git::AMBIENT_VARIABLES;
 use sentra_os::keeper::{self, Exit, Keeper};
 use sentra_os::log::OrLog;
@@ -182,6 +182,10 @@ impl<'a> Planner<'a> {
                     Update::Ended(End::Expired(Expiry::Lingered)) => Ok(None),
                     Update::Ended(End::Expired(Expiry::Capped(cap))) => {
                         caps.reach(cap);
+                        Ok(None)
+                    }
+                    Update::Ended(End::Expired(Expiry::Unmetered)) => {
+                        caps.halt(Halt::Unmetered);
                         Ok(None)
                     }
                     Update::Ended(End::Expired(Expiry::Stalled)) => Err(Error::failed(format!(

@@ -121,7 +121,7 @@ impl Scheduler<'_> {
         }
         let (shortage, is_first) = (supervisor.shortage(), self.said.is_none());
         let has_caught_up = self.has_caught_up.load(Ordering::SeqCst);
-        let Outlook { dispatch, ready, running, next_due, .. } =
+        let Outlook { dispatch, ready, running, next_due, left_to_others, .. } =
             self.claim(shortage.is_some()).await?;
         if std::mem::take(&mut self.in_outage) {
             supervisor.console.say("Postgres is back");
@@ -140,7 +140,8 @@ impl Scheduler<'_> {
             _ if may_end && dispatch.paused && is_first => Pass::Done(Some(CutShort::Paused)),
             _ if may_end && dispatch.draining => Pass::Done(None),
             hold if may_end && has_caught_up && !ready && !running && next_due.is_none() => {
-                Pass::Done(hold.map(|hold| CutShort::NoAgent(hold.cause.clone())))
+                let cause = hold.map(|hold| hold.cause.clone()).or(left_to_others);
+                Pass::Done(cause.map(CutShort::NoAgent))
             }
             _ => Pass::Wait(
                 [next_due, dispatch.next_change()].into_iter().flatten().fold(poll, Duration::min),

@@ -22,7 +22,8 @@ use sentra_shared::error::{Error, Result};
 use sentra_store::LONGEST_QUERY_TIMEOUT;
 
 use self::preflight::{
-    caps, mention_other_bases, mention_uncommitted, named_tasks, needs_agent, other_agents,
+    caps, mention_guesses, mention_other_bases, mention_uncommitted, named_tasks, needs_agent,
+    other_agents,
 };
 pub(super) use self::preflight::{check_base, check_delivery, check_git};
 use self::screen::Screen;
@@ -85,6 +86,7 @@ pub async fn run(args: Run) -> Result<ExitCode> {
     }
     project.repository.exclude_own_files().await?;
     relay::deliver_spool(&project.home).await;
+    let guess = mention_guesses(&project.store, &project.config, None).await;
     if let Some(client) = &client {
         terminal::note(client.billing());
         terminal::note(caps(&project, args.budget).await?);
@@ -125,6 +127,9 @@ pub async fn run(args: Run) -> Result<ExitCode> {
     let screen = Screen::open()?;
     let prepared = run::Run::prepare(project, prompts, client, options, screen.console());
     let ended = watch(prepared.map_err(Error::failed)?, &screen).await.map_err(Error::failed)?;
+    if !ended.spent.0.is_zero() {
+        mention_guesses(&store, &config, guess).await;
+    }
     let summary = store
         .within(LONGEST_QUERY_TIMEOUT, Summary::since(&store, began, &scope, ended))
         .await

@@ -3,6 +3,7 @@
 use std::collections::{BTreeSet, HashSet};
 use std::path::Path;
 
+use sentra_engine::money::guesses;
 use sentra_engine::project::{Checkout, Project};
 use sentra_git::Repository;
 use sentra_input::config::{self, Config, Deliver};
@@ -11,7 +12,7 @@ use sentra_os::log::OrLog;
 use sentra_shared::error::{Error, Result};
 use sentra_shared::id::TaskKey;
 use sentra_shared::money::Usd;
-use sentra_store::Store;
+use sentra_store::{LONGEST_QUERY_TIMEOUT, Store};
 
 use crate::terminal;
 
@@ -177,4 +178,23 @@ pub(super) async fn caps(project: &Project, run_budget: Option<Usd>) -> Result<S
             .to_owned(),
         false => format!("Budget: {}.", caps.join("; ")),
     })
+}
+
+/// Replaces the guessed prices that it can, and warns of the rest unless that was `said`. Gives the warning.
+pub(super) async fn mention_guesses(
+    store: &Store,
+    config: &Config,
+    said: Option<String>,
+) -> Option<String> {
+    let look = async {
+        store.reprice(&config.prices).await?;
+        guesses::warning(store, &config.prices).await
+    };
+    let guess =
+        store.within(LONGEST_QUERY_TIMEOUT, look).await.or_log("look for guessed prices")??;
+    let warning = format!("warning: {}. {}", guess.message, guess.hint.unwrap_or_default());
+    if said.as_ref() != Some(&warning) {
+        terminal::note(&warning);
+    }
+    Some(warning)
 }

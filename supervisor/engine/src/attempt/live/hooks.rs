@@ -4,12 +4,13 @@ use std::collections::BTreeSet;
 use std::path::Path;
 use std::time::Duration;
 
-use sentra_agents::session::{HookCall, Reply, Responder};
+use sentra_agents::session::{Halt, HookCall, Reply, Responder};
 use sentra_os::log::OrLog;
 use sentra_os::sync::lock;
 use sentra_shared::failure::{Streaks, critical_line, hides_its_exit_code, only_quotes};
 use sentra_shared::fault::Fault;
 use sentra_shared::hook::{Event, EventName, Repeats, Verdict};
+use sentra_shared::session::Expiry;
 use sentra_shared::state::{Level, Phase};
 use sentra_shared::text::{one_line, tail};
 use serde_json::{Value, json};
@@ -55,6 +56,10 @@ impl Live {
         lock(&self.tools).may_have_opened_pull
     }
 
+    pub(crate) fn unmetered(&self) -> Fault {
+        Fault::interrupted(Expiry::UNMETERED, self.config.retry.delay)
+    }
+
     async fn on_hook(&self, supervisor: &Supervisor, event: &Event, payload: &str) -> Verdict {
         self.driver.note_hook();
         if event.name != EventName::PostToolBatch && lock(&self.tools).repeats.is_new(payload) {
@@ -69,8 +74,10 @@ impl Live {
         }
         tokio::select! {
             biased;
-            cap = self.driver.gate(event) => if let Some(cap) = cap {
-                self.stop(Fault::capped(cap, self.key.as_str()));
+            halt = self.driver.gate(event) => match halt {
+                Some(Halt::Capped(cap)) => self.stop(Fault::capped(cap, self.key.as_str())),
+                Some(Halt::Unmetered) => self.stop(self.unmetered()),
+                None => {}
             },
             _ = self.stopped() => {}
         }

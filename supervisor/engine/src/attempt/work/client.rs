@@ -169,6 +169,10 @@ fn ended(attempt: Attempt<'_>, end: End) -> Result<Option<Exited>, Fault> {
             let limit = humantime::format_duration(live.config.agent.stall_timeout);
             Err(Fault::of_task(format!("stalled: the agent was silent for {limit}")))
         }
+        End::Expired(Expiry::Unmetered) => {
+            live.stop(live.unmetered());
+            live.may_go_on().map(|()| None)
+        }
         End::Expired(Expiry::Capped(cap)) => {
             // So that its hooks stop it too.
             live.stop(Fault::capped(cap, live.key.as_str()));
