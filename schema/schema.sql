@@ -178,6 +178,16 @@ CREATE TABLE issue_notices (
     CHECK (kind = ANY (ARRAY['landed'::text, 'failed'::text]))
 );
 
+CREATE TABLE learned_prices (
+    project_id text NOT NULL,
+    model text NOT NULL,
+    like_model text NOT NULL,
+    factor numeric NOT NULL,
+    PRIMARY KEY (project_id, model),
+    CHECK (factor >= 0::numeric AND factor <= 1000::numeric)
+);
+COMMENT ON COLUMN learned_prices.factor IS 'its tokens cost this many times those of like_model';
+
 CREATE TABLE machines (
     project_id text NOT NULL,
     name text NOT NULL,
@@ -558,6 +568,7 @@ CREATE INDEX token_usage_project_id_timestamp_idx ON token_usage (project_id, "t
 CREATE INDEX token_usage_session_id_idx ON token_usage (session_id) WHERE session_id IS NOT NULL;
 CREATE INDEX token_usage_task_id_attempt_idx ON token_usage (task_id, attempt) WHERE task_id IS NOT NULL;
 CREATE INDEX token_usage_task_id_idx ON token_usage (task_id) WHERE NOT confirmed;
+CREATE INDEX unpriced_usage ON token_usage (project_id, model) WHERE NOT priced;
 CREATE UNIQUE INDEX token_usage_project_id_call_id_idx ON token_usage (project_id, call_id) WHERE call_id IS NOT NULL;
 CREATE TRIGGER add_up BEFORE INSERT OR UPDATE ON token_usage FOR EACH ROW WHEN (new.total_tokens IS DISTINCT FROM (new.input_tokens + new.output_tokens + new.cache_write_tokens + new.cache_read_tokens)) EXECUTE FUNCTION add_up_tokens();
 CREATE TRIGGER spend_deleted AFTER DELETE ON token_usage REFERENCING OLD TABLE AS changed FOR EACH STATEMENT EXECUTE FUNCTION keep_spend('-1');
@@ -761,6 +772,10 @@ BEGIN
     DELETE FROM task_spend;
     RETURN NULL;
 END $$;
+
+-- Whether a run that may start only these agents may take the task. Null stands for all agents.
+CREATE FUNCTION is_for_agents(options jsonb, subtasks text[], agents text[]) RETURNS boolean LANGUAGE sql IMMUTABLE
+    RETURN agents IS NULL OR NOT needs_agent(options, subtasks) OR coalesce(options->>'agent', 'claude') = ANY (agents);
 
 -- Triggers keep the history, so that a change made by SQL is in it too.
 CREATE FUNCTION keep_added_tasks() RETURNS trigger LANGUAGE plpgsql AS $$
