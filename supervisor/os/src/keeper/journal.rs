@@ -138,10 +138,10 @@ mod tests {
         store.append(b"e");
         store.append(b"e\nfour\n");
         assert_eq!(store.length, 12);
-        assert_eq!([before, after].concat(), b"one\ntw\nfour\n");
         let unstored: Vec<_> = store.unstored.iter().map(|part| (part.at, &*part.bytes)).collect();
         assert_eq!(unstored, [(6, &b"o\nthr"[..]), (6, b"e"), (6, b"e")]);
         assert!(!store.has_gap);
+        assert_eq!([before, after].concat(), b"one\ntw\nfour\n");
     }
 
     #[test]
