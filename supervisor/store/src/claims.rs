@@ -13,7 +13,7 @@ use serde_json::value::RawValue;
 use sqlx::types::Json;
 use uuid::Uuid;
 
-use super::admission::Admitted;
+use super::admission::{Admitted, Choice};
 use super::unreadable::Unreadable;
 use super::{Attempt, Dispatch, Locked, Message, Outcome, Store, Task};
 use crate::error::Result;
@@ -78,6 +78,8 @@ pub struct Outlook {
     pub next_due: Option<Duration>,
     /// The tasks that have just failed in place of starting.
     pub unreadable: Vec<Unreadable>,
+    /// Why this run's own budget leaves tasks to other runs. Those do not count as `ready`.
+    pub left_to_others: Option<String>,
 }
 
 impl Store {
@@ -90,7 +92,8 @@ impl Store {
         let has_spread = self.do_chores(&mut tx, paused).await?;
         let dispatch = self.dispatch_in(&mut *tx).await?;
         let commitments = self.commitments_in(&mut *tx, wanted.supervisor).await?;
-        let admitted = self.admit(&mut tx, wanted, &commitments, &dispatch).await?;
+        let Choice { admitted, agents, left_to_others } =
+            self.admit(&mut tx, wanted, &commitments, &dispatch).await?;
         let (claims, unreadable) = self.start(&mut tx, wanted, &admitted).await?;
         self.fail_unreadable(&mut tx, &unreadable).await?;
         if let Some(probe) = claims.first().filter(|_| dispatch.breaker_until.is_some()) {
@@ -100,6 +103,7 @@ impl Store {
             r#"SELECT EXISTS (SELECT FROM tasks t
                               WHERE project_id = $1 AND ($2::text[] = '{}' OR id = ANY ($2))
                                 AND ($3 OR NOT needs_claude(options, subtasks, $6)) AND status = 'pending'
+                                AND is_for_agents(options, subtasks, $7)
                                 -- What a live machine is about to take may free more for this one.
                                 AND (can_run_on(t, $4) OR EXISTS (
                                     SELECT FROM machines m
@@ -123,6 +127,7 @@ impl Store {
             self.machine,
             wanted.watch,
             wanted.is_reviewed,
+            agents.as_deref(),
         )
         .fetch_one(&mut *tx)
         .await?;
@@ -136,6 +141,7 @@ impl Store {
             running: left.running,
             next_due,
             unreadable,
+            left_to_others,
         };
         Ok((claims, outlook))
     }

@@ -128,7 +128,7 @@ impl Scheduler<'_> {
         let is_needed =
             !supervisor.attempts().is_empty() || awaits_work(&outlook, supervisor.options.watch);
         self.awake = is_needed.then(|| self.awake.take().unwrap_or_else(Awake::hold));
-        let Outlook { dispatch, ready, running, next_due, .. } = outlook;
+        let Outlook { dispatch, ready, running, next_due, left_to_others, .. } = outlook;
         if std::mem::take(&mut self.in_outage) {
             supervisor.console.say("Postgres is back");
         }
@@ -146,7 +146,8 @@ impl Scheduler<'_> {
             _ if may_end && dispatch.paused && is_first => Pass::Done(Some(CutShort::Paused)),
             _ if may_end && dispatch.draining => Pass::Done(None),
             hold if may_end && has_caught_up && !ready && !running && next_due.is_none() => {
-                Pass::Done(hold.map(|hold| CutShort::NoAgent(hold.cause.clone())))
+                let cause = hold.map(|hold| hold.cause.clone()).or(left_to_others);
+                Pass::Done(cause.map(CutShort::NoAgent))
             }
             _ => Pass::Wait(
                 [next_due, dispatch.next_change()].into_iter().flatten().fold(poll, Duration::min),

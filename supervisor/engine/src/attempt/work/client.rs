@@ -186,6 +186,10 @@ fn ended(attempt: Attempt<'_>, end: End, is_waiting: bool) -> Result<Option<Exit
         End::Expired(Expiry::Stalled) => {
             Err(Fault::of_task(format!("stalled: the agent was silent for {limit}")))
         }
+        End::Expired(Expiry::Unmetered) => {
+            live.stop(live.unmetered());
+            live.may_go_on().map(|()| None)
+        }
         End::Expired(Expiry::Capped(cap)) => {
             // So that its hooks stop it too.
             live.stop(Fault::capped(cap, live.key.as_str()));
