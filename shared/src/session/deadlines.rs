@@ -171,8 +171,13 @@ mod tests {
     fn a_cap_ends_a_wait_at_once() {
         let mut deadlines = Deadlines::new(seconds(60));
         deadlines.heard(seconds(1), Waiting(1));
-        let watch =
-            CapWatch { cap: CAP, activity: Finishing, has_subagents: false, hooks_fire: true, is_retrying: false };
+        let watch = CapWatch {
+            cap: CAP,
+            activity: Finishing,
+            has_subagents: false,
+            hooks_fire: true,
+            is_retrying: false,
+        };
         assert_eq!(deadlines.next(seconds(2), Some(watch)), (seconds(2), Capped(CAP)));
     }
 

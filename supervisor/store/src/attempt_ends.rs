@@ -34,6 +34,7 @@ pub struct End {
 
 /// What becomes of the task.
 #[derive(Debug, Clone)]
+#[allow(clippy::large_enum_variant, reason = "there is one for each attempt")]
 pub enum Next {
     Completed(Outcome),
     /// It failed, and uses a retry after this wait.

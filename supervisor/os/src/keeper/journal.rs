@@ -93,7 +93,16 @@ struct Store<W> {
 impl<W: Write> Store<W> {
     fn new(file: W, limit: u64) -> Self {
         let (unstored, unstored_room) = (Vec::new(), MOST_UNSTORED_BYTES);
-        Self { file, overflow: Overflow::default(), length: 0, limit, torn: false, unstored, unstored_room, has_gap: false }
+        Self {
+            file,
+            overflow: Overflow::default(),
+            length: 0,
+            limit,
+            torn: false,
+            unstored,
+            unstored_room,
+            has_gap: false,
+        }
     }
 
     fn write_end(&mut self) {

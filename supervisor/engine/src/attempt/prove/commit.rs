@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use sentra_git::{Merge, HeldFiles};
+use sentra_git::{HeldFiles, Merge};
 use sentra_shared::attempt::Committed;
 use sentra_shared::fault::Fault;
 use sentra_shared::text::head;
