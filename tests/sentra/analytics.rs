@@ -88,6 +88,8 @@ fn the_queries_in_the_docs_work() {
         [include_str!("../../docs/database.md"), include_str!("../../docs/costs.md")].concat();
     let blocks = pages.split("```sql\n").skip(1).map(|block| block.split("```").next().unwrap());
     let answers: Vec<_> = blocks
+        // That one sets up a database, and `guards` tries it.
+        .filter(|block| !block.starts_with("CREATE ROLE"))
         .flat_map(|block| block.split_terminator(";\n"))
         .map(|query| world.sql(&query.replace("'shop'", "'proj-123'")))
         .collect();
